@@ -1,0 +1,1 @@
+"""Geography for ambulance planning: region files, roads, zones, travel times and results."""

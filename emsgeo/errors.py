@@ -1,0 +1,24 @@
+"""The errors that reach the user as a message instead of a traceback."""
+
+
+class EmsgeoError(Exception):
+    """A failure whose message says all that the user needs."""
+
+
+class InputError(EmsgeoError, ValueError):
+    """Mistakes in the user's input. Each names the file, the row or key, and the remedy."""
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        return self.args
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class ServerError(EmsgeoError):
+    """A server gave no usable answer, and asking again later may help."""
+
+    def __init__(self, message: str, retry_after_seconds: float = 0.0) -> None:
+        super().__init__(message)
+        self.retry_after_seconds = retry_after_seconds
