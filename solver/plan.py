@@ -1,0 +1,51 @@
+"""What a solver returns, and how two plans are compared."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from solver.problem import Bools, Ints
+
+# Sums of the same shares in another order differ by less than this.
+TOLERANCE = 1e-11
+
+
+class Fitness(NamedTuple):
+    """Least violation first, then highest objective."""
+
+    violation: float
+    objective: float
+
+    def beats(self, other: "Fitness") -> bool:
+        """Whether this is better by more than rounding."""
+        if abs(self.violation - other.violation) > TOLERANCE:
+            return self.violation < other.violation
+        return self.objective > other.objective + TOLERANCE
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    """One complete result.
+
+    Attributes:
+        vehicles: sites × 2.
+        objective: the model's objective, to be maximised.
+        violation: how far the standards are missed; 0 when they are met.
+        assignments: x, zones × sites × 2, in the ``dedicated`` model.
+        bound: no plan with this violation or less has a higher objective. None if not proved.
+        violation_bound: no plan has a lower violation. None if not proved.
+        optimal: whether the plan is proved to be the best.
+        stopped: why the search ended. Only ``"time"`` makes a seed's result vary.
+        history: the best fitness at the start and after each generation.
+        runners_up: the vehicles of other good plans met by the search, best first.
+    """
+
+    vehicles: Ints
+    objective: float
+    violation: float
+    assignments: Bools | None = None
+    bound: float | None = None
+    violation_bound: float | None = None
+    optimal: bool = False
+    stopped: Literal["proved", "stalled", "generations", "time"] = "generations"
+    history: tuple[Fitness, ...] = ()
+    runners_up: tuple[Ints, ...] = ()

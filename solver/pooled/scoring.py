@@ -1,0 +1,104 @@
+"""The plain definition of the pooled model, against which every faster path is tested."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solver.plan import TOLERANCE, Fitness
+from solver.problem import ALS, BLS, Bools, Floats, Ints, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class CallGroups:
+    """The calls, grouped so that each group has one response time per site and vehicle type."""
+
+    zone: Ints
+    level: Ints
+    ppe: Bools
+    calls: Floats
+
+    @property
+    def weight(self) -> Floats:
+        shares: Floats = self.calls / self.calls.sum()
+        return shares
+
+
+@dataclass(frozen=True)
+class Score:
+    """A plan's figures. Shares are of all calls, times are minutes.
+
+    ``coverage`` allows for busy vehicles; ``coverage_all_free`` and ``violation`` do not.
+    """
+
+    objective: float
+    violation: float
+    coverage: float
+    coverage_all_free: float
+    lateness: float
+    mean_uncovered: float
+
+    @property
+    def fitness(self) -> Fitness:
+        return Fitness(self.violation, self.objective)
+
+
+def call_groups(problem: Problem) -> CallGroups:
+    """One group per zone and level with calls; the ``"call"`` rule sets suspected calls apart."""
+    if problem.ppe_rule == "call":
+        slowed = problem.suspected
+    else:
+        slowed = problem.calls * problem.needs_ppe
+    counts = np.stack([problem.calls - slowed, slowed], axis=-1)
+    zone, level, ppe = np.nonzero(counts > 0)
+    return CallGroups(zone, level, ppe.astype(bool), counts[zone, level, ppe])
+
+
+def arrival_times(problem: Problem, groups: CallGroups, sites: Ints, types: Ints) -> Floats:
+    """Groups × vehicles: when each vehicle would arrive; ``inf`` where it may not or cannot go."""
+    times: Floats = (
+        problem.enroute[np.ix_(groups.zone, sites)]
+        + problem.chute[sites, types]
+        + problem.ppe[sites, types] * groups.ppe[:, None]
+    )
+    times[groups.level[:, None] > types] = np.inf
+    return times
+
+
+def placed_vehicles(vehicles: Ints) -> tuple[Ints, Ints]:
+    """The site and the type of each single vehicle, by site and with BLS first."""
+    sites, types = np.divmod(np.repeat(np.arange(vehicles.size), vehicles.ravel()), 2)
+    return sites, types
+
+
+def score(problem: Problem, vehicles: ArrayLike) -> Score:
+    """Score ``vehicles`` (sites × 2) under the pooled model."""
+    groups = call_groups(problem)
+    weight = groups.weight
+    times = arrival_times(problem, groups, *placed_vehicles(np.asarray(vehicles, dtype=np.int64)))
+    # The last column stands for "no vehicle is free".
+    times = np.column_stack([np.sort(times, axis=1), np.full(len(weight), np.inf)])
+    answers = problem.busy ** np.arange(times.shape[1], dtype=float)
+    answers[:-1] *= 1 - problem.busy
+
+    capped = np.minimum(times, problem.horizon)
+    coverage = float(weight @ ((times < problem.r1) @ answers))
+    lateness = float(weight @ (np.maximum(capped - problem.r1, 0) @ answers))
+    equity = 1 - lateness / (problem.r2 - problem.r1)
+
+    covered = times[:, 0] < problem.r1
+    violation = float(weight[times[:, 0] >= problem.r2].sum())
+    for level in (BLS, ALS):
+        own = groups.level == level
+        shortfall = float(problem.alpha * weight[own].sum() - weight[own & covered].sum())
+        violation += shortfall if shortfall > TOLERANCE else 0.0
+
+    late = weight[~covered]
+    return Score(
+        objective=problem.coverage_weight * coverage + (1 - problem.coverage_weight) * equity,
+        violation=violation,
+        coverage=coverage,
+        coverage_all_free=float(weight[covered].sum()),
+        lateness=lateness,
+        mean_uncovered=float(late @ capped[~covered, 0] / late.sum()) if late.size else 0.0,
+    )
