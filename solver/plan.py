@@ -8,6 +8,8 @@ from solver.problem import Bools, Ints
 # Sums of the same shares in another order differ by less than this.
 TOLERANCE = 1e-11
 
+Stopped = Literal["proved", "stalled", "generations", "time"]
+
 
 class Fitness(NamedTuple):
     """Least violation first, then highest objective."""
@@ -36,7 +38,6 @@ class Plan:
         optimal: whether the plan is proved to be the best.
         stopped: why the search ended. Only ``"time"`` makes a seed's result vary.
         history: the best fitness at the start and after each generation.
-        runners_up: the vehicles of other good plans met by the search, best first.
     """
 
     vehicles: Ints
@@ -46,6 +47,9 @@ class Plan:
     bound: float | None = None
     violation_bound: float | None = None
     optimal: bool = False
-    stopped: Literal["proved", "stalled", "generations", "time"] = "generations"
+    stopped: Stopped = "generations"
     history: tuple[Fitness, ...] = ()
-    runners_up: tuple[Ints, ...] = ()
+
+    @property
+    def fitness(self) -> Fitness:
+        return Fitness(self.violation, self.objective)

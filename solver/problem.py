@@ -4,23 +4,33 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
+from solver.checks import (
+    TYPE_NAMES,
+    Bools,
+    Floats,
+    Ints,
+    ProblemError,
+    amounts,
+    counts,
+    number,
+    one_of,
+    refuse,
+    whole_number,
+)
+
+__all__ = ["ALS", "BLS", "TYPE_NAMES", "Bools", "Floats", "Ints", "Problem", "ProblemError"]
 
 BLS, ALS = 0, 1
-TYPE_NAMES = ("BLS", "ALS")
-
-
-class ProblemError(ValueError):
-    """The numbers given to the solver are impossible or contradict each other."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
     """Zones, candidate sites and a fleet. Times are minutes; the last axis is (BLS, ALS).
+
+    Lists are taken too. Every array is copied and made read-only, and impossible or contradictory
+    values raise ``ProblemError``, which counts zones and sites from 0.
 
     Attributes:
         enroute: zones × sites, driving from the site to the zone; ``inf`` where there is no route.
@@ -61,9 +71,11 @@ class Problem:
     max_moves: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("enroute", "calls", "suspected", "chute", "ppe"):
-            object.__setattr__(self, name, np.array(getattr(self, name), dtype=np.float64))
-        object.__setattr__(self, "capacity", np.array(self.capacity, dtype=np.int64))
+        self._read_arrays()
+        self._read_settings()
+        self._check_calls()
+        self._check_fixed()
+        self._check_moves()
 
     @property
     def zones(self) -> int:
@@ -83,3 +95,127 @@ class Problem:
         slowed = self.needs_ppe & (self.ppe_rule == "zone")
         times: Floats = self.enroute[:, :, None] + self.chute + self.ppe * slowed[:, None, :]
         return times
+
+    @property
+    def required(self) -> Ints:
+        """``fixed``, or zeros where there is none."""
+        return np.zeros((self.sites, 2), dtype=np.int64) if self.fixed is None else self.fixed
+
+    @property
+    def limits_moves(self) -> bool:
+        """Whether ``max_moves`` keeps any of today's vehicles in place."""
+        if self.max_moves is None or self.current is None:
+            return False
+        return self.max_moves < int(self.current.sum())
+
+    def deployment(self, vehicles: ArrayLike, key: str = "vehicles") -> Ints:
+        """``vehicles`` as a checked sites × 2 array. It may exceed the fleet or a capacity."""
+        return counts(key, vehicles, site=self.sites, type=2)
+
+    def moves(self, vehicles: Ints) -> int:
+        """How many of today's vehicles are no longer in their place. New vehicles are no moves."""
+        return 0 if self.current is None else int(np.maximum(self.current - vehicles, 0).sum())
+
+    def allows(self, vehicles: Ints) -> bool:
+        """Whether ``vehicles`` keeps to the fleet, the capacities, ``fixed`` and ``max_moves``."""
+        return bool(
+            (vehicles.sum(axis=0) <= self.fleet).all()
+            and (vehicles.sum(axis=1) <= self.capacity).all()
+            and (vehicles >= self.required).all()
+            and (self.max_moves is None or self.moves(vehicles) <= self.max_moves)
+        )
+
+    def closest_to(self, wanted: Ints) -> Ints:
+        """The fixed vehicles, and as many of ``wanted`` as the fleet and the capacities allow."""
+        vehicles = self.required.copy()
+        room = self.capacity - vehicles.sum(axis=1)
+        wanted = np.clip(wanted - vehicles, 0, room[:, None])
+        # Places that both types want go last, to whichever type still has vehicles.
+        contested = np.maximum(wanted.sum(axis=1) - room, 0)
+        for kind in (BLS, ALS):
+            spare = self.fleet[kind] - vehicles[:, kind].sum()
+            vehicles[:, kind] += _first(wanted[:, kind] - contested, spare)
+        for kind in (BLS, ALS):
+            taken = _first(contested, self.fleet[kind] - vehicles[:, kind].sum())
+            vehicles[:, kind] += taken
+            contested -= taken
+        return vehicles
+
+    def _set(self, key: str, value: object) -> None:
+        object.__setattr__(self, key, value)
+
+    def _read_arrays(self) -> None:
+        self._set("enroute", amounts("enroute", self.enroute, allow_inf=True, zone=None, site=None))
+        if not self.enroute.size:
+            raise ProblemError(
+                f"enroute has shape {self.enroute.shape}. Give at least one zone and one site."
+            )
+        for key in ("calls", "suspected"):
+            self._set(key, amounts(key, getattr(self, key), zone=self.zones, type=2))
+        for key in ("chute", "ppe"):
+            self._set(key, amounts(key, getattr(self, key), site=self.sites, type=2))
+        self._set("capacity", counts("capacity", self.capacity, site=self.sites))
+        self._set("fleet", tuple(counts("fleet", self.fleet, type=2).tolist()))
+        for key in ("current", "fixed"):
+            if getattr(self, key) is not None:
+                self._set(key, self.deployment(getattr(self, key), key))
+
+    def _read_settings(self) -> None:
+        for key in ("r1", "r2", "horizon"):
+            self._set(key, number(key, getattr(self, key)))
+        for key in ("alpha", "busy", "coverage_weight"):
+            self._set(key, number(key, getattr(self, key), most=1))
+        one_of("ppe_rule", self.ppe_rule, ("zone", "call"))
+        if self.max_moves is not None:
+            self._set("max_moves", whole_number("max_moves", self.max_moves))
+        if self.r2 <= self.r1:
+            raise ProblemError(
+                f"r2 ({self.r2:g}) is not above r1 ({self.r1:g}). Make r2 the longer standard."
+            )
+        if self.busy == 1:
+            raise ProblemError("busy is 1, so no vehicle is ever free. Give a share below 1.")
+        if self.horizon == 0:
+            raise ProblemError("horizon is 0. Give the minutes that an unanswered call counts for.")
+
+    def _check_calls(self) -> None:
+        remedy = "Count the suspected calls in calls too."
+        wrong, limit = self.suspected > self.calls, ("calls", self.calls)
+        refuse("suspected", self.suspected, wrong, ("zone", "type"), remedy, above=limit)
+        if not self.calls.any():
+            raise ProblemError("calls is 0 everywhere. Give at least one zone some calls.")
+
+    def _check_fixed(self) -> None:
+        by_type, by_site = self.required.sum(axis=0), self.required.sum(axis=1)
+        fleet = np.array(self.fleet)
+        remedy = "Fix fewer vehicles or enlarge the fleet."
+        refuse("fixed", by_type, by_type > fleet, ("type",), remedy, above=("fleet", fleet))
+        self._check_capacity("fixed", by_site, "Fix fewer vehicles there or raise its capacity.")
+
+    def _check_capacity(self, key: str, by_site: Ints, remedy: str) -> None:
+        limit = ("capacity", self.capacity)
+        refuse(key, by_site, by_site > self.capacity, ("site",), remedy, above=limit)
+
+    def _check_moves(self) -> None:
+        if self.max_moves is None:
+            return
+        if self.current is None:
+            raise ProblemError(
+                "max_moves counts moves from today's deployment. Give current, or drop max_moves."
+            )
+        if self.limits_moves:
+            remedy = "Raise that site's capacity, correct current, or drop max_moves."
+            self._check_capacity("current", self.current.sum(axis=1), remedy)
+        needed = self.moves(self.closest_to(self.current))
+        if needed > self.max_moves:
+            bls, als = self.current.sum(axis=0)
+            fixed = " with the fixed vehicles in place" if self.required.any() else ""
+            raise ProblemError(
+                f"max_moves is {self.max_moves}, but going from today's {bls} BLS and {als} ALS "
+                f"to a fleet of {self.fleet[BLS]} and {self.fleet[ALS]}{fixed} takes {needed} "
+                f"away from where they stand. Raise max_moves to {needed} or more."
+            )
+
+
+def _first(offered: Ints, most: int) -> Ints:
+    """Take from each offer in turn until ``most`` are taken."""
+    return np.diff(np.minimum(np.cumsum(offered), most), prepend=0)

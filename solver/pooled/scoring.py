@@ -72,10 +72,10 @@ def placed_vehicles(vehicles: Ints) -> tuple[Ints, Ints]:
 
 
 def score(problem: Problem, vehicles: ArrayLike) -> Score:
-    """Score ``vehicles`` (sites × 2) under the pooled model."""
+    """Score ``vehicles`` (sites × 2) under the pooled model, even beyond the fleet or capacity."""
     groups = call_groups(problem)
     weight = groups.weight
-    times = arrival_times(problem, groups, *placed_vehicles(np.asarray(vehicles, dtype=np.int64)))
+    times = arrival_times(problem, groups, *placed_vehicles(problem.deployment(vehicles)))
     # The last column stands for "no vehicle is free".
     times = np.column_stack([np.sort(times, axis=1), np.full(len(weight), np.inf)])
     answers = problem.busy ** np.arange(times.shape[1], dtype=float)

@@ -1,0 +1,117 @@
+"""The one entry point, which hands a problem to the chosen model and method."""
+
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from solver.checks import Ints, ProblemError, number, one_of, whole_number
+from solver.evolution import Progress
+from solver.plan import Plan
+from solver.pooled import score
+from solver.problem import Problem
+
+MODELS = ("pooled", "dedicated")
+METHODS = ("ga", "ga-published", "exact")
+
+
+def solve(
+    problem: Problem,
+    model: str = "pooled",
+    method: str = "ga",
+    seed: int = 0,
+    seconds: float | None = None,
+    *,
+    start: ArrayLike | None = None,
+    progress: Progress | None = None,
+    generations: int | None = None,
+    population: int | None = None,
+    selection: int | None = None,
+    elite: int | None = None,
+    mutation: float | None = None,
+    crossover_points: int | None = None,
+    mutation_points: int | None = None,
+) -> Plan:
+    """Find the plan with the least violation and, among those, the highest objective.
+
+    Args:
+        problem: zones, sites and fleet.
+        model: ``"pooled"`` or ``"dedicated"``.
+        method: ``"ga"``, ``"ga-published"`` (``dedicated`` only) or ``"exact"``.
+        seed: the same seed gives the same plan, unless ``seconds`` cuts the search short.
+        seconds: an upper limit, compilation aside. A first plan is made however short it is.
+        start: vehicles (sites × 2) that seed the search. If the problem allows them, the plan is
+            never worse, and in ``pooled`` they are returned unchanged on a tie.
+        progress: called with each generation's number and the best fitness so far.
+        generations: this and the rest are the settings of ``solver.evolution.Parameters``.
+            None is the method's default. ``exact`` has no use for them.
+    """
+    one_of("model", model, MODELS)
+    one_of("method", method, METHODS)
+    seed = whole_number("seed", seed)
+    seconds = None if seconds is None else number("seconds", seconds)
+    vehicles = None if start is None else problem.deployment(start, "start")
+    settings = {
+        "generations": generations,
+        "population": population,
+        "selection": selection,
+        "elite": elite,
+        "mutation": mutation,
+        "crossover_points": crossover_points,
+        "mutation_points": mutation_points,
+    }
+    overrides = {key: value for key, value in settings.items() if value is not None}
+    search = {"seed": seed, "overrides": overrides, "progress": progress}
+    solve_model = _solve_pooled if model == "pooled" else _solve_dedicated
+    return solve_model(problem, method, seconds, vehicles, search)
+
+
+# Each method is imported when it is used, since numba and HiGHS are slow to load.
+
+
+def _solve_pooled(
+    problem: Problem, method: str, seconds: float | None, start: Ints | None, search: dict[str, Any]
+) -> Plan:
+    if method == "ga-published":
+        raise ProblemError(
+            "method 'ga-published' solves the paper's model only. "
+            "Set model to 'dedicated', or method to 'ga'."
+        )
+    if method == "exact":
+        from solver.pooled.exact import solve_exact
+
+        allowed = start if start is not None and problem.allows(start) else None
+        plan = solve_exact(problem, seconds=seconds, start=allowed)
+    else:
+        from solver.pooled.search import solve_ga
+
+        plan = solve_ga(problem, seconds=seconds, start=start, **search)
+    return plan if start is None else _unless_no_better(problem, plan, start)
+
+
+def _solve_dedicated(
+    problem: Problem, method: str, seconds: float | None, start: Ints | None, search: dict[str, Any]
+) -> Plan:
+    if method == "exact":
+        from solver.dedicated.exact import solve_exact
+
+        return solve_exact(problem, seconds=seconds)
+    if method == "ga-published":
+        from solver.dedicated.published import solve_published
+
+        return solve_published(problem, seconds=seconds, **search)
+    from solver.dedicated.search import solve_ga
+
+    return solve_ga(problem, seconds=seconds, start=start, **search)
+
+
+def _unless_no_better(problem: Problem, plan: Plan, start: Ints) -> Plan:
+    """Nobody should be told to move a vehicle for no gain."""
+    if not problem.allows(start):
+        return plan
+    fitness = score(problem, start).fitness
+    if plan.fitness.beats(fitness):
+        return plan
+    return replace(
+        plan, vehicles=start.copy(), objective=fitness.objective, violation=fitness.violation
+    )
