@@ -1,0 +1,211 @@
+"""The sections that say where the user's data is and how to read it."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from emsgeo.region.base import Positive, Section, Source
+
+DAYS_PER_YEAR = 365.25
+COUNT_KEYS = ("bls", "als", "suspected_bls", "suspected_als")
+
+
+def _number_or_column(wanted: str, *, most: float = 1e12, whole: bool = False) -> BeforeValidator:
+    def check(value: object) -> object:
+        if isinstance(value, str) and value.strip():
+            return value
+        if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= most:
+            if not whole:
+                return float(value)
+            if value == math.floor(value):
+                return int(value)
+        raise ValueError(f"must be {wanted}, or a column's name in quotes")
+
+    return BeforeValidator(check)
+
+
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
+RowAmount = Annotated[float | str, _number_or_column("a number of 0 or more")]
+RowShare = Annotated[float | str, _number_or_column("a share from 0 to 1 (0.1 for 10%)", most=1)]
+RowCount = Annotated[int | str, _number_or_column("a whole number of 0 or more", whole=True)]
+Columns = Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1)]
+Values = Annotated[list[str | bool | int | float], BeforeValidator(_as_list), Field(min_length=1)]
+
+
+class DataSource(Source):
+    """A table or a layer."""
+
+    layer: str | None = None
+    crs: str | None = None
+    encoding: str | None = None
+    where: dict[str, Values] = Field(default_factory=dict)
+    x: str | None = None
+    y: str | None = None
+    decimal: Literal[".", ","] | None = None
+    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    header_row: Annotated[int, Field(ge=1, le=1000)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _path_means_source(cls, value: object) -> object:
+        return {"source": value} if isinstance(value, str) else value
+
+    @field_validator("crs", mode="before")
+    @classmethod
+    def _number_means_epsg(cls, value: object) -> object:
+        return f"EPSG:{value}" if type(value) is int else value
+
+    @field_validator("encoding")
+    @classmethod
+    def _encoding_exists(cls, name: str | None) -> str | None:
+        try:
+            b"a\0\0\0".decode(name or "utf-8", "ignore")
+        except (LookupError, ValueError):
+            raise ValueError(
+                'must name an encoding, such as "utf-8", "cp1252" or "cp950"'
+            ) from None
+        return name
+
+    @model_validator(mode="after")
+    def _x_comes_with_y(self) -> Self:
+        if (self.x is None) != (self.y is None):
+            raise ValueError("x and y name the two columns of coordinates; give both")
+        return self
+
+
+class CensusTable(DataSource):
+    """More columns for the zones. Without ``id`` it has the zones' own id columns."""
+
+    id: Columns | None = None
+
+
+class Places(DataSource):
+    """A layer whose rows have an id and a name."""
+
+    id: Columns | None = None
+    name: str | None = None
+
+
+class Zones(Places):
+    """Where the demand is."""
+
+    population: RowAmount | None = None
+    table: CensusTable | None = None
+
+
+class Hospitals(Places):
+    """Where patients are taken."""
+
+
+class Demand(Section):
+    """Calls as rates, as counts per zone, or as a file of past calls."""
+
+    calls_per_1000: RowAmount | None = None
+    als_share: RowShare | None = None
+    suspected_share: RowShare | None = None
+
+    bls: RowAmount | None = None
+    als: RowAmount | None = None
+    suspected_bls: RowAmount | None = None
+    suspected_als: RowAmount | None = None
+
+    calls: DataSource | None = None
+    years: Positive | None = None
+    days: Positive | None = None
+    level: str | None = None
+    als_values: Values | None = None
+    bls_values: Values | None = None
+    suspected: str | None = None
+
+    ppe_rule: Literal["zone", "call"] = "zone"
+
+    @property
+    def period_years(self) -> float | None:
+        """The time that the file of calls covers."""
+        return self.days / DAYS_PER_YEAR if self.days else self.years
+
+    def _given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+    @model_validator(mode="after")
+    def _one_kind_of_demand(self) -> Self:
+        kinds = self._given("calls_per_1000", "calls") + self._given("bls", "als")[:1]
+        if len(kinds) != 1:
+            found = f"has both {' and '.join(kinds)}" if kinds else "gives no calls"
+            raise ValueError(
+                f"{found}; give one of a rate (calls_per_1000), counts (bls, als) "
+                "or a file of past calls (calls)"
+            )
+        of_calls = ("years", "days", "level", "als_values", "bls_values", "suspected")
+        foreign = {"calls_per_1000": COUNT_KEYS + of_calls, "calls": COUNT_KEYS}.get(
+            kinds[0], ("als_share", "suspected_share", *of_calls)
+        )
+        if unused := self._given(*foreign):
+            raise ValueError(f"{', '.join(unused)} cannot be used with {kinds[0]}; remove one side")
+        return self
+
+    @model_validator(mode="after")
+    def _nothing_is_said_twice(self) -> Self:
+        for pair in (("years", "days"), ("level", "als_share"), ("suspected", "suspected_share")):
+            if len(self._given(*pair)) == len(pair):
+                raise ValueError(f"has both {' and '.join(pair)}; keep one")
+        if self.level is None and (values := self._given("als_values", "bls_values")):
+            raise ValueError(f'{values[0]} needs the column that holds them: add level = "..."')
+        return self
+
+    @model_validator(mode="after")
+    def _suspected_calls_are_calls(self) -> Self:
+        for level in ("bls", "als"):
+            calls, suspected = getattr(self, level) or 0.0, getattr(self, f"suspected_{level}")
+            if isinstance(calls, float) and isinstance(suspected, float) and suspected > calls:
+                raise ValueError(
+                    f"suspected_{level} ({suspected:g}) is more than {level} ({calls:g}), "
+                    "which includes the suspected calls; correct one of them"
+                )
+        return self
+
+
+class Delays(Section):
+    """Minutes for each type of vehicle."""
+
+    bls: RowAmount
+    als: RowAmount
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_value_serves_both(cls, value: object) -> object:
+        return value if isinstance(value, dict | cls) else {"bls": value, "als": value}
+
+
+class Vehicles(Section):
+    """Vehicles of each type at a site."""
+
+    bls: RowCount = 0
+    als: RowCount = 0
+
+
+class Sites(Places):
+    """Where vehicles may stand."""
+
+    capacity: RowCount = 2
+    chute: Delays = Delays(bls=0.0, als=0.0)
+    ppe: Delays = Delays(bls=0.0, als=0.0)
+    current: Vehicles | None = None
+    fixed: Vehicles | None = None
+
+    @property
+    def from_osm(self) -> bool:
+        return self.source == "osm"
+
+
+class Times(DataSource):
+    """The service's own en-route times, a row for each pair of a site and a zone."""
+
+    site: Columns = Field(default_factory=lambda: ["site_id"])
+    zone: Columns = Field(default_factory=lambda: ["zone_id"])
+    minutes: str = "minutes"
+    divide_by: Positive = 1.0
