@@ -2,14 +2,23 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from emsgeo.snapshots import Snapshot
 
 
 @dataclass
 class Journal:
-    """Gathers the ``warnings`` and the ``inputs`` of summary.json while the steps run."""
+    """Gathers the ``warnings`` and the ``inputs`` of summary.json while the steps run.
+
+    With ``ask_again`` each URL is asked anew, and ``downloads`` holds what came, by request.
+    """
 
     warnings: list[str] = field(default_factory=list)
     inputs: dict[str, dict[str, str | None]] = field(default_factory=dict)
+    ask_again: bool = False
+    downloads: dict[str, "Snapshot"] = field(default_factory=dict)
 
     def warn(self, sentence: str) -> None:
         # A step that is tried again must not say everything twice.

@@ -1,0 +1,84 @@
+"""Arrays kept between runs, under a key made from the content that they were computed from."""
+
+import contextlib
+import hashlib
+import json
+import os
+import time
+import uuid
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+from numpy.typing import NDArray
+
+Arrays = dict[str, NDArray[Any]]
+
+# Raise this when a cached computation changes, so that no release reads another's results.
+_REVISION = 1
+_UNUSED_SECONDS = 90 * 24 * 3600
+
+
+def cache_folder(kind: str) -> Path:
+    root = os.environ.get("EMSGEO_CACHE") or platformdirs.user_cache_dir("emsgeo", appauthor=False)
+    folder = Path(root).absolute() / kind
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def digest(*parts: object) -> str:
+    """A SHA-256 of numeric arrays, bytes and anything that JSON can hold."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            data = f"{part.dtype}{part.shape}".encode() + part.tobytes()
+        else:
+            data = part if isinstance(part, bytes) else json.dumps(part, sort_keys=True).encode()
+        hashed.update(hashlib.sha256(data).digest())
+    return hashed.hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of ``path`` once it is written whole."""
+    scratch = path.with_name(f".{uuid.uuid4().hex[:12]}-{path.name}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def cached(kind: str, key: str, compute: Callable[[], Arrays]) -> Arrays:
+    """Load the arrays stored under ``key``; compute and store them if absent or damaged."""
+    path = cache_folder(kind) / f"{digest(_REVISION, key)[:32]}.npz"
+    # An .npz carries a checksum for each array, so damage shows as one of these errors.
+    damage = (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+    with contextlib.suppress(*damage), path.open("rb") as file, np.load(file) as stored:
+        arrays = dict(stored)
+        if arrays.pop("_names", np.array([])).tolist() == sorted(arrays) != []:
+            path.touch()
+            return arrays
+    arrays = compute()
+    # On Windows another run may be reading the entry that it has just written.
+    with contextlib.suppress(PermissionError), replacing(path) as scratch:
+        np.savez(scratch, allow_pickle=False, _names=sorted(arrays), **arrays)
+    _forget_unused(path.parent)
+    return arrays
+
+
+def _forget_unused(folder: Path) -> None:
+    """Keep a weekly refresh from filling the disk over the years."""
+    for entry in folder.glob("*.npz"):
+        with contextlib.suppress(OSError):
+            if time.time() - entry.stat().st_mtime > _UNUSED_SECONDS:
+                entry.unlink()

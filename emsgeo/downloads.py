@@ -1,0 +1,150 @@
+"""From a source, which is a path or a URL, to a verified local file."""
+
+import contextlib
+import email.utils
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING
+from urllib.parse import unquote, urlsplit
+
+from emsgeo.cache import file_digest
+from emsgeo.errors import InputError, ServerError
+from emsgeo.journal import Journal
+from emsgeo.limits import MAX_DOWNLOAD_BYTES
+from emsgeo.region.base import Source
+from emsgeo.snapshots import Snapshot, last_good, take_snapshot
+
+if TYPE_CHECKING:
+    import requests
+
+USER_AGENT = "emsgeo (ambulance location planning)"
+_TIMEOUT_SECONDS = (15, 60)
+_VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
+
+
+def fetch(source: Source, role: str, journal: Journal, *, on_trial: bool = False) -> Path:
+    """Return the source as a local file, and record its digest under ``role``.
+
+    A download that would replace an earlier one, or that is ``on_trial``, waits in
+    ``journal.downloads`` until the run has found it usable.
+    """
+    if source.is_url:
+        snapshot = _snapshot(source, role, journal, on_trial=on_trial)
+        path, sha256 = snapshot.path, snapshot.sha256
+    else:
+        path = Path(source.source)
+        try:
+            sha256 = file_digest(path)
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot be read ({error.strerror}). Correct {role}.source, or close the "
+                "program that holds the file."
+            ) from error
+        _verify(source, role, sha256)
+    journal.inputs[role] = {"source": source.source, "sha256": sha256}
+    return path
+
+
+def check_status(response: "requests.Response", key: str) -> None:
+    """Tell a server that may recover from an address that is wrong, which ``key`` holds."""
+    status = f"{_public(response.url)} answered {response.status_code} {response.reason}"
+    if response.status_code in (408, 425, 429) or response.status_code >= 500:
+        raise ServerError(status, _retry_after_seconds(response.headers.get("Retry-After", "")))
+    if response.status_code >= 400:
+        raise InputError(f"{status}. Check the address in {key}.")
+
+
+@contextlib.contextmanager
+def connection_errors(url: str) -> Iterator[None]:
+    """Turn a refused, hanging or dropped connection into an error that is retried."""
+    import requests
+
+    try:
+        yield
+    except (requests.exceptions.InvalidURL, requests.exceptions.InvalidSchema) as error:
+        raise InputError(f"{url} is not a valid address. Correct it in the region file.") from error
+    except requests.Timeout as error:
+        raise ServerError(f"{_public(url)} did not answer in time") from error
+    except requests.exceptions.SSLError as error:
+        raise ServerError(f"no secure connection to {_public(url)}: {error}") from error
+    except requests.RequestException as error:
+        raise ServerError(f"the connection to {_public(url)} failed or was dropped") from error
+
+
+def _snapshot(source: Source, role: str, journal: Journal, *, on_trial: bool) -> Snapshot:
+    url = source.source
+    known = journal.downloads.get(url) or last_good(url)
+    if known and source.sha256:
+        if known.sha256 == source.sha256.lower():
+            return known
+    elif known and (url in journal.downloads or not journal.ask_again):
+        return known
+    snapshot = _download(url, role, None if source.sha256 else known)
+    _verify(source, role, snapshot.sha256)
+    journal.downloads[url] = snapshot
+    if not (known or on_trial):
+        snapshot.keep()
+    return snapshot
+
+
+def _download(url: str, role: str, known: Snapshot | None) -> Snapshot:
+    import requests
+
+    headers = {"User-Agent": USER_AGENT} | (known.validators if known else {})
+    with (
+        connection_errors(url),
+        requests.get(url, headers=headers, stream=True, timeout=_TIMEOUT_SECONDS) as response,
+    ):
+        if known and response.status_code == 304:
+            return known
+        check_status(response, f"{role}.source")
+        name = re.sub(r"[^\w.-]", "_", PurePosixPath(unquote(urlsplit(url).path)).name).strip(".")
+        return take_snapshot(url, name or "download", lambda path: _save(response, role, path))
+
+
+def _save(response: "requests.Response", role: str, path: Path) -> dict[str, str]:
+    url = _public(response.url)
+    announced = response.headers.get("Content-Length", "")
+    with path.open("wb") as file:
+        for chunk in response.iter_content(1 << 16):
+            if file.tell() == 0 and re.match(rb"\s*<(!doctype html|html)", chunk, re.IGNORECASE):
+                raise ServerError(
+                    f"{url} sent a web page in place of the data ({role}.source must be the "
+                    "address of the file itself)"
+                )
+            file.write(chunk)
+            if max(file.tell(), int(announced) if announced.isdigit() else 0) > MAX_DOWNLOAD_BYTES:
+                raise InputError(
+                    f"{url} is larger than the limit of {MAX_DOWNLOAD_BYTES / 2**30:.3g} GB for a "
+                    f"download. Give a smaller extract in {role}.source."
+                )
+        if file.tell() == 0:
+            raise ServerError(f"{url} sent an empty file")
+    return {
+        ask: response.headers[got] for got, ask in _VALIDATORS.items() if got in response.headers
+    }
+
+
+def _verify(source: Source, role: str, sha256: str) -> None:
+    if source.sha256 and source.sha256.lower() != sha256:
+        raise InputError(
+            f"{source.source}: its SHA-256 is {sha256}, but {role}.sha256 says {source.sha256}. "
+            f"The file is damaged or has changed; if you trust it, update {role}.sha256."
+        )
+
+
+def _retry_after_seconds(header: str) -> float:
+    if header.strip().isdigit():
+        return float(header)
+    try:
+        return max(email.utils.parsedate_to_datetime(header).timestamp() - time.time(), 0.0)
+    except ValueError:
+        return 0.0
+
+
+def _public(url: str) -> str:
+    """The address without a password or a token, fit for a log."""
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"

@@ -1,0 +1,68 @@
+"""Copies of what a server sent. A new copy replaces the last good one only when told to."""
+
+import contextlib
+import json
+import shutil
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from emsgeo.cache import cache_folder, digest, file_digest, replacing
+
+_RECORD = "kept.json"
+# Another run may still be reading a copy that is younger than this.
+_GRACE_SECONDS = 24 * 3600
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One answer to a ``request``, with the headers that ask whether it has changed."""
+
+    request: str
+    name: str
+    sha256: str
+    validators: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def path(self) -> Path:
+        return _folder(self.request) / self.sha256[:16] / self.name
+
+    def keep(self) -> None:
+        """Make this the copy that later runs use."""
+        folder = _folder(self.request)
+        with replacing(folder / _RECORD) as scratch:
+            scratch.write_text(json.dumps(asdict(self)), encoding="utf-8")
+        for other in folder.iterdir():
+            with contextlib.suppress(OSError):
+                if (
+                    other != self.path.parent
+                    and time.time() - other.stat().st_mtime > _GRACE_SECONDS
+                ):
+                    shutil.rmtree(other)
+
+
+def last_good(request: str) -> Snapshot | None:
+    """The kept answer to ``request``, or None if there is none or it is damaged."""
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        snapshot = Snapshot(**json.loads((_folder(request) / _RECORD).read_bytes()))
+        if file_digest(snapshot.path) == snapshot.sha256:
+            return snapshot
+    return None
+
+
+def take_snapshot(request: str, name: str, write: Callable[[Path], dict[str, str]]) -> Snapshot:
+    """Store the file that ``write`` makes, with the validators that it returns, without keeping it."""
+    with tempfile.TemporaryDirectory(dir=_folder(request)) as scratch:
+        file = Path(scratch) / name
+        validators = write(file)
+        snapshot = Snapshot(request, name, file_digest(file), validators)
+        snapshot.path.parent.mkdir(exist_ok=True)
+        if not snapshot.path.is_file() or file_digest(snapshot.path) != snapshot.sha256:
+            file.replace(snapshot.path)
+    return snapshot
+
+
+def _folder(request: str) -> Path:
+    return cache_folder(f"downloads/{digest(request)[:16]}")
