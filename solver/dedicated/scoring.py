@@ -63,14 +63,14 @@ class Objective(NamedTuple):
 def check_dedicated(problem: Problem) -> None:
     """Refuse what the paper's model cannot express."""
     remedy = 'Use model = "pooled"'
-    for name, counts in (("calls", problem.calls), ("suspected calls", problem.suspected)):
+    for name, counts in (("calls", problem.calls), ("suspected", problem.suspected)):
         for zone, level in np.argwhere(counts != np.round(counts))[:1]:
             raise ProblemError(
-                f"The dedicated model needs whole numbers of calls, but zone number {zone + 1} has "
-                f"{counts[zone, level]:.10g} {TYPE_NAMES[level]} {name}. {remedy} for yearly rates."
+                f"The dedicated model needs whole numbers of calls, but {name}[zone {zone}, "
+                f"{TYPE_NAMES[level]}] is {counts[zone, level]:.10g}. {remedy} for yearly rates."
             )
     unsupported = {
-        "fixed vehicles": problem.fixed is not None and problem.fixed.any(),
+        "fixed vehicles": problem.required.any(),
         "max_moves": problem.max_moves is not None,
         'ppe_rule = "call"': problem.ppe_rule == "call",
     }
@@ -137,8 +137,9 @@ def f3(objective: Objective, served: float, served_minutes: float) -> float:
 def score_assignments(problem: Problem, x: ArrayLike) -> DedicatedScore:
     """Score x (zones × sites × 2, each 0 or 1). Fleet and capacity are not checked.
 
-    >>> problem = Problem(enroute=[[4, 9], [8, 30]], calls=[[1, 0], [1, 0]], suspected=[[0, 0]] * 2,
-    ...     chute=[[0, 0]] * 2, ppe=[[0, 0]] * 2, capacity=[1, 1], fleet=(1, 0), r1=5, r2=9, alpha=0)
+    >>> none = np.zeros((2, 2))
+    >>> problem = Problem(enroute=[[4, 9], [8, 30]], calls=[[1, 0], [1, 0]], suspected=none,
+    ...     chute=none, ppe=none, capacity=[1, 1], fleet=(1, 0), r1=5, r2=9, alpha=0)
     >>> result = score_assignments(problem, [[[1, 0], [0, 0]], [[0, 0], [0, 0]]])
     >>> result.f1, result.f2, result.violation
     (0.25, 0.15, 1.0)

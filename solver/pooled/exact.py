@@ -1,0 +1,122 @@
+"""The pooled model solved to proof by HiGHS: the least violation, then the highest objective."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from solver.evolution import Deadline
+from solver.plan import Plan
+from solver.pooled.bound import PROOF_GAP, bounded, relaxations
+from solver.pooled.linear import Attempt, PooledModel, model_size, slot_limits
+from solver.pooled.scoring import score
+from solver.problem import ALS, BLS, Floats, Ints, Problem, ProblemError
+
+# Building a model of this size takes about 1.5 GB.
+_LARGEST_SIZE = 20_000_000
+_RELAXED_ROUNDS = 50
+# What rounding may leave between a plan and the bound of a search that ran to its end.
+_FINISHED_GAP = 1e-7
+
+
+def solve_exact(problem: Problem, *, seconds: float | None, start: Ints | None) -> Plan:
+    """The best plan, or when ``seconds`` run out the best one met, with bounds.
+
+    ``start`` is a plan that the problem allows. The result is never worse.
+    """
+    deadline = Deadline(seconds)
+    if (size := model_size(problem)) > _LARGEST_SIZE:
+        raise ProblemError(
+            f"The problem is too large for method 'exact': it has {size:,} pairs of a zone's calls "
+            f"and a site's vehicles, and {_LARGEST_SIZE:,} is the most that fits in memory. "
+            "Use method 'ga', or fewer zones or sites."
+        )
+    best = _scored(problem, _first_plan(problem) if start is None else start)
+    if not slot_limits(problem).any():
+        return replace(bounded(best, best.violation, best.objective), stopped="proved")
+    if deadline.passed:
+        return replace(bounded(best, 0.0, 1.0), stopped="time")
+
+    model = PooledModel(problem)
+    # The objective keeps a third of the time, even if the least violation is not proved.
+    share = Deadline(None if seconds is None else deadline.left * 2 / 3)
+    best, least = _least_violation(problem, model, best, share)
+    model.limit_violation(best.violation)
+    best, bound, finished = _best_objective(problem, model, best, deadline)
+    plan = bounded(best, least, bound, _FINISHED_GAP if finished else PROOF_GAP)
+    unproved = "stalled" if seconds is None else "time"
+    return replace(plan, stopped="proved" if plan.optimal else unproved)
+
+
+def _least_violation(
+    problem: Problem, model: PooledModel, best: Plan, deadline: Deadline
+) -> tuple[Plan, float]:
+    least = 0.0
+    for relaxed in (True, False):
+        if best.violation > least + PROOF_GAP:
+            attempt = model.least_violation(deadline, relaxed=relaxed)
+            best, least = _better(problem, best, attempt), max(least, attempt.bound)
+    return best, least
+
+
+def _best_objective(
+    problem: Problem, model: PooledModel, best: Plan, deadline: Deadline
+) -> tuple[Plan, float, bool]:
+    """The best plan, a bound, and whether the search ended with nothing left to try."""
+    bound = math.inf
+    model.cut_at(best.vehicles)
+    for attempt in relaxations(model, deadline, _RELAXED_ROUNDS):
+        best, bound = _better(problem, best, attempt), min(bound, attempt.bound)
+        if bound <= best.objective + PROOF_GAP:
+            break
+
+    tried = set()
+    while bound > best.objective + PROOF_GAP:
+        attempt = model.best_objective(deadline, start=best.vehicles)
+        best, bound = _better(problem, best, attempt), min(bound, attempt.bound)
+        if attempt.vehicles is None or not attempt.finished:
+            break
+        vehicles = np.round(attempt.vehicles).astype(np.int64)
+        if vehicles.tobytes() in tried or not model.cut_at(vehicles):
+            return best, bound, True
+        tried.add(vehicles.tobytes())
+    return best, bound, False
+
+
+def _better(problem: Problem, best: Plan, attempt: Attempt) -> Plan:
+    """``best``, or the attempt rounded to whole vehicles if that beats it."""
+    if attempt.vehicles is None:
+        return best
+    whole = np.floor(attempt.vehicles + 1e-4).astype(np.int64)
+    vehicles = _filled(problem, whole, attempt.vehicles - whole)
+    if not problem.allows(vehicles):
+        return best
+    plan = _scored(problem, vehicles)
+    return plan if plan.fitness.beats(best.fitness) else best
+
+
+def _first_plan(problem: Problem) -> Ints:
+    """Today's vehicles if known, and the rest at the sites that are nearest to most calls."""
+    kept = problem.closest_to(problem.required if problem.current is None else problem.current)
+    nearest = problem.enroute.argmin(axis=1)
+    calls = np.bincount(nearest, problem.calls.sum(axis=1), minlength=problem.sites)
+    return _filled(problem, kept, np.outer(calls / calls.sum(), problem.fleet) - kept)
+
+
+def _filled(problem: Problem, vehicles: Ints, wanted: Floats) -> Ints:
+    """Add the rest of the fleet, each vehicle where most is still ``wanted`` and there is room."""
+    vehicles = vehicles.copy()
+    for kind in (ALS, BLS):
+        lacking = wanted[:, kind].copy()
+        room = problem.capacity - vehicles.sum(axis=1)
+        for _ in range(min(problem.fleet[kind] - vehicles[:, kind].sum(), room.sum())):
+            site = np.where(room > 0, lacking, -np.inf).argmax()
+            vehicles[site, kind] += 1
+            lacking[site] -= 1
+            room[site] -= 1
+    return vehicles
+
+
+def _scored(problem: Problem, vehicles: Ints) -> Plan:
+    violation, objective = score(problem, vehicles).fitness
+    return Plan(vehicles=vehicles.copy(), objective=objective, violation=violation)
