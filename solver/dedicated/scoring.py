@@ -102,6 +102,14 @@ def missing_vehicles(problem: Problem, x: ArrayLike) -> Ints:
     return missing
 
 
+def useful_genes(problem: Problem) -> Bools:
+    """Zones × sites × 2: the genes that can be 1, and would then count for a rule or for F3."""
+    helps = (counts_towards(problem) & (vehicles_needed(problem) > 0)[:, None, None]).any(axis=3)
+    scores = (problem.calls > 0)[:, None] & np.isfinite(problem.enroute)[..., None]
+    useful: Bools = (helps | scores) & (np.minimum(problem.capacity[:, None], problem.fleet) > 0)
+    return useful
+
+
 def call_minutes(problem: Problem) -> Floats:
     """Zones × 2: D_ik T_ik, with T_ik = min_j t_ijk; 0 where no site reaches the zone."""
     nearest = problem.response_times().min(axis=1)
@@ -120,6 +128,12 @@ def objective_of(problem: Problem) -> Objective:
         quickest=float(nearest[counted].min()) if counted.any() else 0.0,
         slowest=float(nearest[counted].max()) if counted.any() else 0.0,
     )
+
+
+def served_sums(problem: Problem, x: Bools) -> tuple[float, float]:
+    """Σ D_ik x_ijk and Σ D_ik T_ik x_ijk."""
+    vehicles = x.sum(axis=1)
+    return float((problem.calls * vehicles).sum()), float((call_minutes(problem) * vehicles).sum())
 
 
 def f3(objective: Objective, served: float, served_minutes: float) -> float:
@@ -147,14 +161,12 @@ def score_assignments(problem: Problem, x: ArrayLike) -> DedicatedScore:
     check_dedicated(problem)
     genes = _checked_genes(problem, x)
     objective = objective_of(problem)
-    per_pair = genes.sum(axis=1)
-    served = float((problem.calls * per_pair).sum())
-    minutes = call_minutes(problem)
-    unserved_minutes = float((minutes * (problem.sites - per_pair)).sum())
+    served, served_minutes = served_sums(problem, genes)
+    unserved_minutes = float((call_minutes(problem)[:, None] * ~genes).sum())
     return DedicatedScore(
         f1=served / objective.all_calls,
         f2=(objective.reachable_calls - served) / unserved_minutes if unserved_minutes else None,
-        objective=f3(objective, served, float((minutes * per_pair).sum())),
+        objective=f3(objective, served, served_minutes),
         violation=float(missing_vehicles(problem, genes).sum()),
     )
 
