@@ -117,7 +117,7 @@ def _save(response: "requests.Response", role: str, path: Path) -> dict[str, str
             file.write(chunk)
             if max(file.tell(), int(announced) if announced.isdigit() else 0) > MAX_DOWNLOAD_BYTES:
                 raise InputError(
-                    f"{url} is larger than the limit of {MAX_DOWNLOAD_BYTES / 2**30:.3g} GB for a "
+                    f"{url} is larger than the limit of {MAX_DOWNLOAD_BYTES / 1e9:.3g} GB for a "
                     f"download. Give a smaller extract in {role}.source."
                 )
         if file.tell() == 0:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from emsgeo.snapshots import Snapshot
@@ -16,7 +16,7 @@ class Journal:
     """
 
     warnings: list[str] = field(default_factory=list)
-    inputs: dict[str, dict[str, str | None]] = field(default_factory=dict)
+    inputs: dict[str, dict[str, Any]] = field(default_factory=dict)
     ask_again: bool = False
     downloads: dict[str, "Snapshot"] = field(default_factory=dict)
 
@@ -24,6 +24,11 @@ class Journal:
         # A step that is tried again must not say everything twice.
         if sentence not in self.warnings:
             self.warnings.append(sentence)
+
+    def keep_downloads(self) -> None:
+        """The run has succeeded, so what it downloaded becomes the last good copy."""
+        for snapshot in self.downloads.values():
+            snapshot.keep()
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:

@@ -36,10 +36,8 @@ class Snapshot:
             scratch.write_text(json.dumps(asdict(self)), encoding="utf-8")
         for other in folder.iterdir():
             with contextlib.suppress(OSError):
-                if (
-                    other != self.path.parent
-                    and time.time() - other.stat().st_mtime > _GRACE_SECONDS
-                ):
+                age = time.time() - other.stat().st_mtime
+                if other != self.path.parent and age > _GRACE_SECONDS:
                     shutil.rmtree(other)
 
 
@@ -53,7 +51,7 @@ def last_good(request: str) -> Snapshot | None:
 
 
 def take_snapshot(request: str, name: str, write: Callable[[Path], dict[str, str]]) -> Snapshot:
-    """Store the file that ``write`` makes, with the validators that it returns, without keeping it."""
+    """Store what ``write`` makes, with the validators that it returns, but do not keep it yet."""
     with tempfile.TemporaryDirectory(dir=_folder(request)) as scratch:
         file = Path(scratch) / name
         validators = write(file)

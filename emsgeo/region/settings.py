@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
+from emsgeo.limits import MAX_FLEET
 from emsgeo.region.base import Amount, Count, Positive, Section, Share, Source
 from emsgeo.region.inputs import DataSource, Demand, Hospitals, Sites, Times, Zones
 
@@ -26,7 +27,6 @@ CLASS_KPH = {
     "service": 15.0,
     "track": 10.0,
 }
-MAX_FLEET = 5_000
 
 
 class Roads(Source):
@@ -46,10 +46,9 @@ class Roads(Source):
     engine: Literal["auto", "networkx", "scipy"] = "auto"
     closed: list[int] | DataSource | None = None
 
-    @field_validator("closed", mode="before")
-    @classmethod
-    def _path_means_source(cls, value: object) -> object:
-        return {"source": value} if isinstance(value, str) else value
+    @property
+    def from_overpass(self) -> bool:
+        return self.source == "overpass"
 
     @property
     def class_kph(self) -> dict[str, float]:
@@ -120,6 +119,7 @@ class Region(Section):
     overrides: tuple[str, ...] = Field(default=(), exclude=True)
 
     name: str
+    attribution: list[str] = Field(default_factory=list)
     roads: Roads = Roads()
     times: Times | None = None
     zones: Zones

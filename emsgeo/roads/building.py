@@ -1,0 +1,92 @@
+"""Turn OSM ways into a network, and decide which of its parts a point may join."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.sparse.csgraph import connected_components
+
+from emsgeo.projection import LocalPlane
+from emsgeo.region.settings import Roads
+from emsgeo.roads import rules
+from emsgeo.roads.network import WAY_COLUMNS, Network, counting
+from emsgeo.roads.osm_file import Way
+from emsgeo.roads.routing import Arcs
+from solver.problem import Bools
+
+
+def build_network(ways: list[Way], roads: Roads) -> Network:
+    """Split the ways at junctions, and where an extract lacks their nodes.
+
+    Each way needs two successive nodes that the file holds.
+    """
+    from osmnx.distance import great_circle
+
+    steps = [-1 if rules.direction(way.tags) < 0 else 1 for way in ways]
+    nodes = np.concatenate([way.nodes[::step] for way, step in zip(ways, steps, strict=True)])
+    lonlat = np.concatenate([way.lonlat[::step] for way, step in zip(ways, steps, strict=True)])
+    owner = np.repeat(np.arange(len(ways)), [len(way.nodes) for way in ways])
+
+    known = ~np.isnan(lonlat[:, 0])
+    leads_on = np.append((owner[:-1] == owner[1:]) & known[:-1] & known[1:], False)
+    led_to = np.roll(leads_on, 1)
+    _, node, visits = np.unique(nodes, return_inverse=True, return_counts=True)
+    is_junction = (visits[node] > 1) | (leads_on != led_to)
+    starts, stops = np.flatnonzero(is_junction & leads_on), np.flatnonzero(is_junction & led_to)
+
+    sizes = stops - starts + 1
+    within = counting(sizes)
+    lon, lat = lonlat[np.repeat(starts, sizes) + within].T
+    step_m = great_circle(np.roll(lat, 1), np.roll(lon, 1), lat, lon) * (within > 0)
+    ends, node_osmid = pd.factorize(np.concatenate([nodes[starts], nodes[stops]]))
+    network = Network(
+        ways=_way_table(ways, roads),
+        lonlat=np.column_stack([lon, lat]),
+        metres=np.cumsum(step_m),
+        first=np.append(0, np.cumsum(sizes)),
+        way=owner[starts],
+        tail=ends[: len(starts)],
+        head=ends[len(starts) :],
+        joinable=np.zeros(len(starts), dtype=bool),
+        closed=np.zeros(len(starts), dtype=bool),
+        node_osmid=node_osmid,
+    )
+    is_motorway = np.isin(network.column("highway"), ["motorway", "motorway_link"])
+    at_ground = ~(network.column("bridge") | network.column("tunnel") | is_motorway)
+    return replace(network, joinable=at_ground & _mainland_or_island(network, roads))
+
+
+def _way_table(ways: list[Way], roads: Roads) -> pd.DataFrame:
+    class_kph = roads.class_kph
+    rows = [
+        (
+            way.osmid,
+            way.tags["highway"],
+            way.tags.get("name") or way.tags.get("ref", ""),
+            rules.speed_kph(way.tags, class_kph, roads.maxspeed_factor),
+            rules.direction(way.tags) != 0,
+            rules.has(way.tags, "bridge"),
+            rules.has(way.tags, "tunnel"),
+        )
+        for way in ways
+    ]
+    return pd.DataFrame(rows, columns=WAY_COLUMNS)
+
+
+def _mainland_or_island(network: Network, roads: Roads) -> Bools:
+    """Per segment: is it in the longest strongly connected part, or in one well apart from it?"""
+    count, node_part = connected_components(Arcs.of(network).matrix(), connection="strong")
+    part = node_part[network.tail]
+    inside = part == node_part[network.head]
+    road_m = np.bincount(part[inside], network.length_m[inside], minlength=count)
+    mainland = inside & (part == road_m.argmax())
+    apart = inside & ~mainland & (road_m[part] > roads.island_road_m)
+    if apart.any():
+        lines = network.lines(LocalPlane.around(network.lonlat).project(network.lonlat))
+        near, _ = shapely.STRtree(lines[mainland]).query(
+            lines[apart], predicate="dwithin", distance=roads.island_gap_m
+        )
+        apart &= ~np.isin(part, part[apart][near])
+    either: Bools = mainland | apart
+    return either

@@ -1,0 +1,67 @@
+"""Shut roads that the planner knows to be impassable.
+
+Which roads may be joined is decided before any is shut. A valley behind a closed bridge is thus
+cut off, and its people are not sent on foot across the river to the nearest connected road.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from emsgeo.errors import InputError
+from emsgeo.inputs.shapes import read_shapes
+from emsgeo.journal import Journal, counted, listed
+from emsgeo.projection import LocalPlane
+from emsgeo.region.inputs import DataSource
+from emsgeo.region.settings import Region
+from emsgeo.roads.joining import FlatNetwork
+from emsgeo.roads.network import Network
+
+# How far to each side a line or a point shuts a road; nobody draws exactly on the centre line.
+_REACH_M = 5.0
+
+
+def close_roads(network: Network, region: Region, journal: Journal) -> Network:
+    """The network with ``roads.closed`` applied: whole ways by id, or the stretches under shapes."""
+    closed = region.roads.closed
+    if not closed:
+        return network
+    if isinstance(closed, DataSource):
+        network = _close_under_shapes(network, closed, journal)
+    else:
+        if unknown := sorted(set(closed) - set(network.ways["osmid"])):
+            raise InputError(
+                f"{region.file}: roads.closed names {listed(unknown)}, which the map does not have "
+                "as a driven way. Take the ids from the column osmid of the layer roads."
+            )
+        network = replace(network, closed=np.isin(network.column("osmid"), closed))
+    ways = np.unique(network.column("osmid")[network.closed])
+    journal.warn(
+        f"roads.closed shuts {network.length_m[network.closed].sum() / 1000:.2f} km of road on "
+        f"{counted(len(ways), 'OSM way')}: {listed(ways)}."
+    )
+    return network
+
+
+def _close_under_shapes(network: Network, source: DataSource, journal: Journal) -> Network:
+    flat = FlatNetwork(network, LocalPlane.around(network.lonlat))
+    shapes = flat.plane.project_shapes(
+        read_shapes(source, "roads.closed", journal).geometry.to_numpy()
+    )
+    areas = np.where(shapely.get_dimensions(shapes) == 2, shapes, shapely.buffer(shapes, _REACH_M))
+    hits, segments = shapely.STRtree(flat.lines).query(areas, predicate="intersects")
+    if missed := sorted(set(range(1, len(areas) + 1)) - set(hits + 1)):
+        message = f"{source.source}: no road passes through or within {_REACH_M:g} m of feature"
+        if len(missed) == len(areas):
+            raise InputError(f"{message} {listed(missed)}. Draw each closure across its road.")
+        journal.warn(f"{message} {listed(missed)}, which therefore closes nothing.")
+
+    area = shapely.union_all(areas)
+    segments = np.unique(segments)
+    edges = shapely.intersection(flat.lines[segments], area.boundary)
+    points, which = shapely.get_coordinates(edges, return_index=True)
+    network, _ = network.cut(flat.positions(segments[which], points))
+    middles = network.pieces(np.inf).middles
+    x, y = flat.plane.project(network.lonlat_at(middles)).T
+    return replace(network, closed=shapely.intersects_xy(area, x, y))

@@ -1,0 +1,57 @@
+"""Where a zone's people live, judged by its roads."""
+
+import numpy as np
+import shapely
+from scipy.spatial.distance import cdist
+
+from emsgeo.roads.joining import FlatNetwork
+from emsgeo.roads.network import Shapes
+from solver.problem import Floats
+
+# How much a metre of road says that people live along it.
+_HOMES_PER_METRE = {"residential": 1.0, "living_street": 1.0, "primary": 0.05} | dict.fromkeys(
+    ("unclassified", "service", "tertiary", "secondary"), 0.1
+)
+_OTHER_ROADS = 0.001
+_PIECE_M = 50.0
+_MOST_SAMPLES = 400
+
+
+def demand_points(zones: Shapes, flat: FlatNetwork | None) -> Floats:
+    """Longitude and latitude per zone: the weighted medoid of the roads inside it.
+
+    A zone that is a point is used as it is, and one with no road takes a point inside it.
+    """
+    lonlat: Floats = shapely.get_coordinates(shapely.point_on_surface(zones))
+    polygons = np.flatnonzero(shapely.get_dimensions(zones) == 2)
+    if flat is None or not len(polygons):
+        return lonlat
+    middles, weights = _pieces_of_road(flat)
+    tree = shapely.STRtree(shapely.points(middles))
+    for zone in polygons:
+        inside = np.sort(tree.query(zones[zone], predicate="contains"))
+        if len(inside):
+            points = middles[inside]
+            lonlat[zone] = points[_medoid(flat.plane.project(points), weights[inside])]
+    return lonlat
+
+
+def _pieces_of_road(flat: FlatNetwork) -> tuple[Floats, Floats]:
+    """The middle and the weight of each short piece; nobody lives in a tunnel or on a bridge."""
+    network = flat.network
+    homes = network.ways["highway"].map(_HOMES_PER_METRE).fillna(_OTHER_ROADS).to_numpy()
+    pieces = network.pieces(_PIECE_M)
+    weights = pieces.length_m * homes[network.way[pieces.segment]]
+    lived_on = ~(network.column("tunnel") | network.column("bridge"))[pieces.segment]
+    return network.lonlat_at(pieces.middles[lived_on]), weights[lived_on]
+
+
+def _medoid(points: Floats, weights: Floats) -> int:
+    """The point with the least weighted distance to the rest, from an even sample of many."""
+    sample = np.arange(len(points))
+    if len(points) > _MOST_SAMPLES:
+        shares = (np.arange(_MOST_SAMPLES) + 0.5) / _MOST_SAMPLES
+        drawn = np.searchsorted(np.cumsum(weights), shares * weights.sum())
+        sample, counts = np.unique(drawn, return_counts=True)
+        weights = counts.astype(float)
+    return int(sample[np.argmin(cdist(points[sample], points[sample]) @ weights)])

@@ -1,0 +1,162 @@
+"""Get a region's network from its source, and hold back one that looks damaged."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from emsgeo.cache import Arrays, cached, digest, file_digest
+from emsgeo.downloads import fetch
+from emsgeo.errors import EmsgeoError, InputError
+from emsgeo.journal import Journal, counted, listed
+from emsgeo.region.settings import Region
+from emsgeo.roads import rules
+from emsgeo.roads.building import build_network
+from emsgeo.roads.network import Network
+from emsgeo.roads.osm_file import Way, read_date, read_roads
+from emsgeo.snapshots import last_good, take_snapshot
+
+_SUSPECT_LOSS = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class RoadSource:
+    """A region's roads, wherever they come from. Each way ends in an OSM file on disk."""
+
+    region: Region
+    area: shapely.Polygon
+    journal: Journal
+
+    @property
+    def request(self) -> str:
+        """What is asked for; a copy of the answer is kept under it."""
+        roads = self.region.roads
+        if not roads.from_overpass:
+            return roads.source
+        wanted = digest(self._outline, sorted(roads.class_kph), self.region.sites.from_osm)
+        return f"{roads.overpass_url} {wanted}"
+
+    def overpass_queries(self) -> list[str]:
+        """The queries to send: none for a file, or where the kept copy will do."""
+        roads = self.region.roads
+        if not roads.from_overpass or (not self.journal.ask_again and last_good(self.request)):
+            return []
+        from emsgeo.roads import overpass
+
+        return overpass.queries(self.area, roads, facilities=self.region.sites.from_osm)
+
+    def file(self, replies: list[dict[str, Any]]) -> Path:
+        """The OSM file: the user's own, a download, or the ``replies`` to the queries."""
+        roads = self.region.roads
+        if not roads.from_overpass:
+            return fetch(roads, "roads", self.journal, on_trial=True)
+        snapshot = None if replies else last_good(self.request)
+        if snapshot is None:
+            from emsgeo.roads.overpass import write_osm_file
+
+            write = partial(write_osm_file, replies, roads.overpass_url)
+            snapshot = take_snapshot(self.request, "roads.osm.pbf", write)
+            self.journal.downloads[self.request] = snapshot
+        self.journal.inputs["roads"] = {"source": roads.overpass_url, "sha256": snapshot.sha256}
+        return snapshot.path
+
+    def network(self, file: Path, earlier: dict[str, Any], *, accept: bool) -> Network:
+        """Read the file. ``earlier`` is what the region's last run recorded of its roads."""
+        record = self.journal.inputs["roads"]
+        download = self.journal.downloads.get(self.request)
+        kept = last_good(self.request) if download else None
+        try:
+            arrays = self._arrays(file, record["sha256"])
+        except InputError as error:
+            if kept:
+                raise EmsgeoError(
+                    f"{record['source']} sent no usable roads; the last good ones are kept. {error}"
+                ) from error
+            raise
+        scope = digest(self.request, sorted(self.region.roads.class_kph), self._clip_key)[:16]
+        record |= {"date": str(arrays["date"]) or None, "length_km": _km(arrays), "scope": scope}
+        for sentence in arrays["notices"].tolist():
+            self.journal.warn(sentence)
+
+        before_km = earlier["length_km"] if earlier.get("scope") == scope else 0.0
+        if kept and not before_km:
+            before_km = _km(self._arrays(kept.path, file_digest(kept.path)))
+        self._check_loss(before_km, hold=(self.journal.ask_again or bool(download)) and not accept)
+        if download and not kept:
+            download.keep()
+        return Network.from_arrays(arrays)
+
+    def _check_loss(self, before_km: float, *, hold: bool) -> None:
+        record = self.journal.inputs["roads"]
+        if record["length_km"] >= before_km * (1 - _SUSPECT_LOSS):
+            return
+        loss = (
+            f"The roads from {record['source']} have lost {1 - record['length_km'] / before_km:.0%} "
+            f"of their length ({before_km:,.0f} km before, {record['length_km']:,.0f} km now)."
+        )
+        if hold:
+            raise EmsgeoError(
+                f"{loss} They are held back as suspect, and nothing was changed. If the loss is "
+                "real, run emsgeo refresh with --accept."
+            )
+        self.journal.warn(loss)
+
+    @property
+    def _outline(self) -> list[list[float]]:
+        corners: list[list[float]] = shapely.get_coordinates(self.area).round(5).tolist()
+        return corners
+
+    @property
+    def _clip_key(self) -> object:
+        """A file is read whole unless the user gives a buffer, as a detour may be a long one."""
+        roads = self.region.roads
+        clipped = "buffer_km" in roads.model_fields_set and not roads.from_overpass
+        return self._outline if clipped else None
+
+    def _arrays(self, file: Path, sha256: str) -> Arrays:
+        roads = self.region.roads
+
+        def build() -> Arrays:
+            ways = read_roads(file, roads.class_kph, self.area if self._clip_key else None)
+            usable = [way for way in ways if _has_a_stretch(way)]
+            if not usable:
+                raise InputError(
+                    f"{file}: holds no road that can be driven{' near the zones' * bool(self._clip_key)}. "
+                    "Set roads.source to an extract of this region with its highways and their nodes."
+                )
+            notes = {
+                "notices": np.array(_notices(ways), dtype=str),
+                "date": np.array(read_date(file) or ""),
+            }
+            return build_network(usable, roads).to_arrays() | notes
+
+        built_by = (roads.class_kph, roads.maxspeed_factor, roads.island_road_m, roads.island_gap_m)
+        return cached("networks", digest(sha256, built_by, self._clip_key), build)
+
+
+def _km(arrays: Arrays) -> float:
+    return round(float(arrays["metres"][-1]) / 1000, 3)
+
+
+def _has_a_stretch(way: Way) -> bool:
+    missing = np.isnan(way.lonlat[:, 0])
+    return not (missing[:-1] | missing[1:]).all()
+
+
+def _notices(ways: list[Way]) -> list[str]:
+    notices = []
+    if cut := [way.osmid for way in ways if np.isnan(way.lonlat.sum())]:
+        notices.append(
+            f"The map lacks some nodes of {counted(len(cut), 'road')}, as an extract does at its "
+            f"border; only the stretches that it holds are driven: ways {listed(cut, 4)}."
+        )
+    limits = [way.tags["maxspeed"] for way in ways if "maxspeed" in way.tags]
+    if unread := [limit for limit in limits if rules.limit_kph(limit) is None]:
+        notices.append(
+            f"The speed of its class is used on {counted(len(unread), 'road')} whose speed limit "
+            f"is not a number: {listed(sorted(set(unread)), 4)}."
+        )
+    return notices

@@ -1,0 +1,127 @@
+"""Shortest paths, in minutes, by networkx or by SciPy."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from emsgeo.roads.network import Network
+from solver.problem import Bools, Floats, Ints
+
+Engine = Literal["auto", "networkx", "scipy"]
+Progress = Callable[[int, int], None]
+
+# networkx relaxes about a million arcs a second, so this is a few seconds' work.
+_NETWORKX_MOST_WORK = 3_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Arcs:
+    """The ways to drive a network's open segments, ordered by tail, then head, then time."""
+
+    nodes: int
+    tail: Ints
+    head: Ints
+    minutes: Floats
+    segment: Ints
+
+    @classmethod
+    def of(cls, network: Network) -> Self:
+        forward = np.flatnonzero(~network.closed)
+        backward = np.flatnonzero(~network.closed & ~network.column("oneway"))
+        segment = np.concatenate([forward, backward])
+        tail = np.concatenate([network.tail[forward], network.head[backward]])
+        head = np.concatenate([network.head[forward], network.tail[backward]])
+        arcs = cls(network.nodes, tail, head, network.minutes[segment], segment)
+        order = np.lexsort((arcs.minutes, head, tail))
+        return arcs.take(order[tail[order] != head[order]])
+
+    def take(self, which: Ints | Bools) -> Self:
+        columns = (self.tail[which], self.head[which], self.minutes[which], self.segment[which])
+        return type(self)(self.nodes, *columns)
+
+    def fastest(self) -> Self:
+        """One arc for each pair of nodes: of parallel roads, the quickest."""
+        return self.take(np.diff(self.tail * self.nodes + self.head, prepend=-1) != 0)
+
+    def without_dead_ends(self, needed: Ints) -> Self:
+        """Drop the branches that lead to none of the ``needed`` nodes."""
+        pair = np.minimum(self.tail, self.head) * self.nodes + np.maximum(self.tail, self.head)
+        ends = np.stack(np.divmod(np.unique(pair), self.nodes))
+        while True:
+            is_tip = np.bincount(ends.ravel(), minlength=self.nodes) == 1
+            is_tip[needed] = False
+            if not is_tip.any():
+                return self.take(np.isin(pair, ends[0] * self.nodes + ends[1]))
+            ends = ends[:, ~is_tip[ends].any(axis=0)]
+
+    def matrix(self, sources: Ints | None = None, delays: Floats | None = None) -> csr_array:
+        """For SciPy. With ``sources``, a last node leads to each of them after its delay."""
+        arcs = self.fastest()
+        head, minutes = arcs.head, arcs.minutes
+        rows = np.bincount(arcs.tail, minlength=self.nodes)
+        if sources is not None and delays is not None:
+            head, minutes = np.append(head, sources), np.append(minutes, delays)
+            rows = np.append(rows, len(sources))
+        # Built directly: other constructors add up repeated arcs and drop those of no length.
+        index = (head.astype(np.int32), np.append(0, np.cumsum(rows)).astype(np.int32))
+        return csr_array((minutes, *index), shape=(len(rows), len(rows)))
+
+    def earliest(self, sources: Ints, delays: Floats) -> Floats:
+        """Per node, the first arrival of vehicles that leave ``sources`` after their delays."""
+        minutes: Floats = dijkstra(self.matrix(sources, delays), indices=self.nodes)[:-1]
+        return minutes
+
+
+def driving_minutes(
+    arcs: Arcs, sources: Ints, targets: Ints, engine: Engine, progress: Progress
+) -> Floats:
+    """Targets × sources: the time from each source to each target, ``inf`` with no route."""
+    arcs = arcs.fastest().without_dead_ends(np.concatenate([sources, targets]))
+    if engine == "auto":
+        engine = "networkx" if len(sources) * len(arcs.tail) <= _NETWORKX_MOST_WORK else "scipy"
+    columns = _by_networkx if engine == "networkx" else _by_scipy
+    minutes = np.empty((len(targets), len(sources)))
+    for index, column in enumerate(columns(arcs, sources, targets)):
+        minutes[:, index] = column
+        progress(index + 1, len(sources))
+    return minutes
+
+
+def paths(arcs: Arcs, sources: Ints, targets: Ints) -> list[Ints]:
+    """For each pair, the indices of the ``arcs`` driven, in order. Every pair needs a route."""
+    matrix = arcs.matrix()
+    keys = arcs.tail * arcs.nodes + arcs.head
+    found: dict[int, Ints] = {}
+    for source in np.unique(sources):
+        before = dijkstra(matrix, indices=source, return_predecessors=True)[1].tolist()
+        for pair in np.flatnonzero(sources == source):
+            backwards = [int(targets[pair])]
+            while before[backwards[-1]] >= 0:
+                backwards.append(before[backwards[-1]])
+            nodes = np.array(backwards[::-1])
+            found[int(pair)] = np.searchsorted(keys, nodes[:-1] * arcs.nodes + nodes[1:])
+    return [found[pair] for pair in range(len(sources))]
+
+
+def _by_networkx(arcs: Arcs, sources: Ints, targets: Ints) -> Iterator[list[float] | Floats]:
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    graph.add_nodes_from(sources.tolist())
+    graph.add_weighted_edges_from(
+        zip(arcs.tail.tolist(), arcs.head.tolist(), arcs.minutes.tolist(), strict=True)
+    )
+    wanted = targets.tolist()
+    for source in sources.tolist():
+        reached = nx.single_source_dijkstra_path_length(graph, source)
+        yield [reached.get(target, np.inf) for target in wanted]
+
+
+def _by_scipy(arcs: Arcs, sources: Ints, targets: Ints) -> Iterator[list[float] | Floats]:
+    matrix = arcs.matrix()
+    for source in sources:
+        yield dijkstra(matrix, indices=source)[targets]

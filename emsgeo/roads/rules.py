@@ -1,0 +1,65 @@
+"""What a way's tags mean for an ambulance: whether, how fast and which way it is driven."""
+
+import functools
+import re
+from collections.abc import Mapping
+
+TAGS = (
+    *("highway", "area", "maxspeed", "oneway", "junction", "bridge", "tunnel", "name", "ref"),
+    *("emergency", "motor_vehicle", "vehicle", "access"),
+)
+_KPH_PER_UNIT = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": 1.609344, "knots": 1.852}
+_LIMIT = re.compile(r"(\d+(?:\.\d+)?)\s*(|km/h|kmh|kph|mph|knots)")
+_ZONE_LIMIT = re.compile(r"([a-z]{2})(?:-\w+)?:(?:zone:?)?(\d+)")
+_MPH_COUNTRIES = ("gb", "uk", "us")
+
+
+def is_driven(tags: Mapping[str, str], class_kph: Mapping[str, float]) -> bool:
+    if tags.get("highway") not in class_kph or tags.get("area") == "yes":
+        return False
+    for key in ("emergency", "motor_vehicle", "vehicle", "access"):
+        if key in tags:
+            return tags[key] != "no"
+    return True
+
+
+@functools.cache
+def limit_kph(maxspeed: str) -> float | None:
+    """The lowest limit that a ``maxspeed`` tag states as a number.
+
+    >>> limit_kph("50;80"), limit_kph("DE:zone30"), limit_kph("none"), limit_kph("RO:rural")
+    (50.0, 30.0, None, None)
+    """
+    limits = []
+    for part in map(str.strip, re.split(r"[;|]", maxspeed.lower())):
+        if stated := _LIMIT.fullmatch(part):
+            limits.append(float(stated[1]) * _KPH_PER_UNIT[stated[2]])
+        elif zone := _ZONE_LIMIT.fullmatch(part):
+            limits.append(
+                float(zone[2]) * _KPH_PER_UNIT["mph" if zone[1] in _MPH_COUNTRIES else ""]
+            )
+    return min((limit for limit in limits if limit > 0), default=None)
+
+
+def speed_kph(tags: Mapping[str, str], class_kph: Mapping[str, float], factor: float) -> float:
+    """The limit, up to ``factor`` times the class's speed; that speed where none is readable."""
+    usual = class_kph[tags["highway"]]
+    limit = limit_kph(tags.get("maxspeed", ""))
+    return usual if limit is None else min(limit, factor * usual)
+
+
+def direction(tags: Mapping[str, str]) -> int:
+    """1 where the way is driven only as drawn, -1 only against that, and 0 both ways."""
+    oneway = tags.get("oneway")
+    if oneway in ("yes", "true", "1"):
+        return 1
+    if oneway in ("-1", "reverse"):
+        return -1
+    if oneway in ("no", "false", "0", "reversible", "alternating"):
+        return 0
+    return int(tags["highway"] == "motorway" or tags.get("junction") in ("roundabout", "circular"))
+
+
+def has(tags: Mapping[str, str], structure: str) -> bool:
+    """Whether the way is a ``"bridge"`` or a ``"tunnel"`` of any kind."""
+    return tags.get(structure, "no") != "no"
