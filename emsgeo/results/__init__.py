@@ -1,0 +1,1 @@
+"""What a run writes: layers, figures, and the folder that holds them."""

@@ -1,0 +1,113 @@
+"""The layers of plan.gpkg."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import NDArray
+
+from emsgeo.results.responses import NONE, Responses, slower_level, statuses
+from emsgeo.results.routes import finite, gaps_layer, roads_layer, route_lines
+from emsgeo.study import Study
+from solver import Plan
+from solver.problem import TYPE_NAMES, Ints
+
+Layers = dict[str, pd.DataFrame]
+
+_ALL_PAIRS_UP_TO = 250_000
+
+
+def plan_layers(study: Study, plan: Plan, responses: Responses) -> Layers:
+    zones = _zones(study, responses)
+    layers = {
+        "stations": _stations(study, plan.vehicles, responses),
+        "zones": zones,
+        "demand_points": _demand_points(study, zones),
+        "allocations": _allocations(study, responses.trips),
+        "roads": roads_layer(study, plan.vehicles),
+        "response_times": _response_times(study, plan.vehicles),
+    }
+    if road_map := study.travel.road_map:
+        layers["gaps"] = gaps_layer(study, road_map)
+    return layers
+
+
+def named(names: Any, indices: Any) -> NDArray[Any]:
+    """The name at each index, and None for ``NONE``."""
+    found: NDArray[Any] = np.append(np.asarray(names, dtype=object), [None])[np.asarray(indices)]
+    return found
+
+
+def per_level(prefix: str, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    return {f"{prefix}_bls": values[:, 0], f"{prefix}_als": values[:, 1]}
+
+
+def _stations(study: Study, vehicles: Ints, responses: Responses) -> gpd.GeoDataFrame:
+    trips, road_map = responses.trips, study.travel.road_map
+    sites = study.sites.assign(
+        bls=vehicles[:, 0],
+        als=vehicles[:, 1],
+        calls=np.bincount(trips["site"], trips["calls"], minlength=len(vehicles)),
+        snap_m=road_map.sites.gap_m if road_map else np.nan,
+    )
+    first = ["site_id", "name", "bls", "als", "capacity", "calls", "snap_m"]
+    return sites[first + [column for column in sites if column not in first]]
+
+
+def _zones(study: Study, responses: Responses) -> gpd.GeoDataFrame:
+    problem = study.problem
+    sites = named(study.sites["site_id"], responses.site)
+    return study.zones.assign(
+        **per_level("minutes", finite(responses.minutes)),
+        **{name: pd.array(ids, dtype="string") for name, ids in per_level("site", sites).items()},
+        minutes=finite(slower_level(problem, responses.minutes)),
+        status=statuses(problem, responses.minutes),
+    )
+
+
+def _demand_points(study: Study, zones: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    road_map = study.travel.road_map
+    table = zones[["zone_id", "name", "population", "minutes", "status"]].assign(
+        calls=study.problem.calls.sum(axis=1), snap_m=road_map.zones.gap_m if road_map else np.nan
+    )
+    return gpd.GeoDataFrame(table, geometry=shapely.points(study.travel.demand_lonlat), crs=4326)
+
+
+def _allocations(study: Study, trips: pd.DataFrame) -> gpd.GeoDataFrame:
+    problem = study.problem
+    zone, site, kind = (trips[column].to_numpy() for column in ("zone", "site", "type"))
+    enroute, chute = problem.enroute[zone, site], problem.chute[site, kind]
+    ppe = problem.ppe[site, kind] * trips["slowed"].to_numpy()
+    minutes = enroute + chute + ppe
+    columns = {
+        "zone_id": named(study.zones["zone_id"], zone),
+        "site_id": named(study.sites["site_id"], site),
+        "call": pd.array(named(TYPE_NAMES, trips["level"]), dtype="string"),
+        "vehicle": named(TYPE_NAMES, kind),
+        "calls": trips["calls"],
+        "enroute": enroute,
+        "chute": chute,
+        "ppe": ppe,
+        "minutes": minutes,
+        "within_r1": minutes < problem.r1,
+        "within_r2": minutes < problem.r2,
+    }
+    if not study.is_pooled:
+        columns["reserve"] = trips["level"] == NONE
+    return gpd.GeoDataFrame(columns, geometry=route_lines(study, site, zone), crs=4326)
+
+
+def _response_times(study: Study, vehicles: Ints) -> pd.DataFrame:
+    problem = study.problem
+    every_pair = problem.enroute.size <= _ALL_PAIRS_UP_TO
+    sites = np.flatnonzero(vehicles.any(axis=1) | every_pair)
+    return pd.DataFrame(
+        {
+            "zone_id": np.repeat(study.zones["zone_id"].to_numpy(), len(sites)),
+            "site_id": np.tile(study.sites["site_id"].to_numpy()[sites], problem.zones),
+            "enroute": finite(problem.enroute[:, sites]).ravel(),
+            **per_level("minutes", finite(problem.response_times()[:, sites]).reshape(-1, 2)),
+        }
+    )

@@ -1,0 +1,90 @@
+"""The moves that turn one deployment into another, in order of benefit."""
+
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from emsgeo.projection import LocalPlane
+from emsgeo.results.layers import named
+from emsgeo.results.responses import NONE
+from emsgeo.results.routes import straight_lines
+from emsgeo.study import Study
+from solver import score
+from solver.problem import ALS, BLS, TYPE_NAMES, Ints
+
+
+class Move(NamedTuple):
+    """One vehicle. ``origin`` is ``NONE`` for a new one, ``target`` for one that is withdrawn."""
+
+    type: int
+    origin: int
+    target: int
+
+    def applied_to(self, vehicles: Ints) -> Ints:
+        # The extra last row takes the changes at NONE.
+        after = np.vstack([vehicles, [0, 0]])
+        after[self.origin, self.type] -= 1
+        after[self.target, self.type] += 1
+        return after[:-1]
+
+
+def list_moves(study: Study, before: Ints, after: Ints) -> list[dict[str, Any]]:
+    """Each next move is the one that gains most; its gains count the moves above it as made."""
+    problem, waiting = study.problem, _pair_up(study, before, after)
+    if not study.is_pooled:
+        return [_describe(study, move) for move in waiting]
+    rows, vehicles, current = [], before, score(problem, before)
+    while waiting:
+        outcomes = {move: score(problem, move.applied_to(vehicles)) for move in set(waiting)}
+        move = min(
+            waiting, key=lambda m: (round(outcomes[m].violation, 10), -outcomes[m].objective)
+        )
+        gains = {
+            "coverage_gain": outcomes[move].coverage - current.coverage,
+            "objective_gain": outcomes[move].objective - current.objective,
+            "violation_drop": current.violation - outcomes[move].violation,
+        }
+        rows.append(_describe(study, move) | gains)
+        vehicles, current = move.applied_to(vehicles), outcomes[move]
+        waiting.remove(move)
+    return rows
+
+
+def moves_layer(study: Study, moves: list[dict[str, Any]]) -> gpd.GeoDataFrame:
+    """A straight line for each vehicle that goes from one site to another."""
+    table = gpd.GeoDataFrame(moves).assign(order=range(1, len(moves) + 1))
+    table = table.dropna(subset=["from_site", "to_site"])
+    places = study.sites.set_index("site_id").geometry
+    starts, ends = (shapely.get_coordinates(places[table[end]]) for end in ("from_site", "to_site"))
+    return table.set_geometry(straight_lines(starts, ends), crs=4326)
+
+
+def _pair_up(study: Study, before: Ints, after: Ints) -> list[Move]:
+    """Vehicles of a type are alike, so they are paired to travel the least distance."""
+    lonlat = shapely.get_coordinates(study.sites.geometry)
+    places = LocalPlane.around(lonlat).project(lonlat)
+    moves = []
+    for kind in (BLS, ALS):
+        change = after[:, kind] - before[:, kind]
+        origins, targets = (
+            np.repeat(np.arange(len(change)), np.maximum(sign * change, 0)) for sign in (-1, 1)
+        )
+        leaving, arriving = linear_sum_assignment(cdist(places[origins], places[targets]))
+        moves += [
+            Move(kind, *pair) for pair in zip(origins[leaving], targets[arriving], strict=True)
+        ]
+        moves += [Move(kind, origin, NONE) for origin in np.delete(origins, leaving)]
+        moves += [Move(kind, NONE, target) for target in np.delete(targets, arriving)]
+    return moves
+
+
+def _describe(study: Study, move: Move) -> dict[str, Any]:
+    ids, names = (named(study.sites[c], [move.origin, move.target]) for c in ("site_id", "name"))
+    return {
+        "vehicle": TYPE_NAMES[move.type],
+        **{"from_site": ids[0], "from_name": names[0], "to_site": ids[1], "to_name": names[1]},
+    }
