@@ -1,0 +1,105 @@
+"""The command line's grammar. It loads nothing, so that ``--help`` answers at once."""
+
+import argparse
+import math
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="emsgeo",
+        description="Decide where a rural service should station its ambulances.",
+        epilog="Exit status: 0 when results were written, 2 for a mistake in the input, else 1.",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, regions: int | str = 0) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose)
+        if regions:
+            sub.add_argument("regions", nargs=regions, metavar="REGION.toml")
+        return sub
+
+    demo = command("demo", "plan a made-up county, offline, and leave its inputs as a template")
+    init = command("init", "write a commented region file, guessing the columns")
+    check = command("check", "read every input and list all problems", 1)
+    plan = command("plan", "place the vehicles and write the results", "+")
+    refresh = command("refresh", "fetch the roads again, and plan again if anything changed", "+")
+    sweep = command("sweep", "the best plan over a range of fleets and coverage weights", 1)
+    closures = command(
+        "closures", "rank the roads that the plan uses by the cost of losing them", 1
+    )
+    simulate = command("simulate", "replay years of random calls against the plan", 1)
+
+    for sub in (demo, check, plan, refresh, sweep, closures, simulate):
+        _add_set(sub)
+        _add_out(sub)
+    refresh.add_argument(
+        "--accept",
+        action="store_true",
+        help="take roads that have lost over a fifth of their length",
+    )
+    _add_init(init)
+    _add_sweep(sweep)
+    return parser
+
+
+def _add_set(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        dest="overrides",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a key of the region file, as in fleet.als=10; repeatable",
+    )
+
+
+def _add_out(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", default="outputs", metavar="DIR", help="parent of the results (outputs)"
+    )
+    parser.add_argument("--direct", action="store_true", help="run the steps without Prefect")
+
+
+def _add_init(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("zones", metavar="ZONES", help="census polygons or points")
+    parser.add_argument("sites", metavar="SITES", nargs="?", help="candidate sites (from the map)")
+    parser.add_argument("--roads", metavar="FILE", help="an OpenStreetMap extract")
+    parser.add_argument("--table", metavar="FILE", help="a census table to join to the zones")
+    parser.add_argument("--output", default="region.toml", metavar="FILE", help="(region.toml)")
+
+
+def _add_sweep(parser: argparse.ArgumentParser) -> None:
+    for kind in ("bls", "als"):
+        parser.add_argument(
+            f"--{kind}",
+            type=_sizes,
+            metavar="FROM:TO",
+            help=f"numbers of {kind.upper()} vehicles to try (some on either side of the fleet's)",
+        )
+    parser.add_argument(
+        "--weights",
+        type=_share,
+        nargs="+",
+        metavar="W",
+        help="coverage weights (0 0.25 0.5 0.75 1)",
+    )
+
+
+def _sizes(text: str) -> list[int]:
+    low, _, high = text.partition(":")
+    if (
+        not (low.isdecimal() and (high or low).isdecimal())
+        or not 0 <= int(high or low) - int(low) <= 200
+    ):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a range of up to 200, such as 10:20")
+    return list(range(int(low), int(high or low) + 1))
+
+
+def _share(text: str) -> float:
+    try:
+        share = float(text)
+    except ValueError:
+        share = math.nan
+    if not 0 <= share <= 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0 to 1")
+    return share

@@ -1,0 +1,65 @@
+"""What each command does. Each imports only what it needs, as the GIS stack is slow to load."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from rich.console import Console
+
+from emsgeo import InputError, load_region
+from flows.batch import run_jobs
+from flows.jobs import Job
+from flows.progress import harmless
+
+_OWN_OPTIONS = {"refresh": ("accept",), "sweep": ("bls", "als", "weights")}
+
+
+def run_command(arguments: Namespace) -> int:
+    special = {"demo": _demo, "init": _init, "check": _check}
+    return special.get(arguments.command, _for_regions)(arguments)
+
+
+def _for_regions(arguments: Namespace) -> int:
+    options = {name: getattr(arguments, name) for name in _OWN_OPTIONS.get(arguments.command, ())}
+    jobs = [
+        Job(arguments.command, file, arguments.out, arguments.overrides, options)
+        for file in arguments.regions
+    ]
+    return run_jobs(jobs, direct=arguments.direct)
+
+
+def _demo(arguments: Namespace) -> int:
+    from emsgeo.demo import write_demo
+
+    region_file, edited = write_demo(Path(arguments.out) / "demo" / "inputs")
+    _say(f"A made-up county, to copy as a template: {region_file}")
+    if edited:
+        _say(f"Your edits to {', '.join(edited)} are kept and used; delete a file to restore it.")
+    job = Job("plan", str(region_file), arguments.out, arguments.overrides)
+    return run_jobs([job], direct=arguments.direct)
+
+
+def _init(arguments: Namespace) -> int:
+    target = Path(arguments.output)
+    if target.exists():
+        raise InputError(f"{target} exists already. Name another file with --output, or delete it.")
+    from emsgeo.inputs.draft import draft_region
+
+    sites, roads, table = (
+        Path(name) if name else None for name in (arguments.sites, arguments.roads, arguments.table)
+    )
+    text = draft_region(Path(arguments.zones), sites, target=target, roads=roads, table=table)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    target.write_text(text, encoding="utf-8")
+    _say(f"Wrote {target}. Read its guesses and assumptions, then run: emsgeo check {target}")
+    return 0
+
+
+def _check(arguments: Namespace) -> int:
+    region = load_region(arguments.regions[0], arguments.overrides)
+    from flows.checking import check
+
+    return check(region)
+
+
+def _say(text: str) -> None:
+    Console(soft_wrap=True).print(harmless(text))

@@ -1,0 +1,34 @@
+"""Parts of the pipeline for use in a notebook. They share the cache and write no results."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import networkx as nx
+
+from emsgeo import load_region
+from emsgeo.journal import Journal
+from emsgeo.roads.area import road_area
+from emsgeo.roads.graph import to_networkx
+from emsgeo.roads.loading import RoadSource
+from flows import pipeline
+from flows.steps import Steps
+from solver import Problem
+
+
+def load_problem(region_file: str | Path, overrides: Sequence[str] = ()) -> Problem:
+    """The region as arrays for ``solver.solve``, with zones and sites in the order of their files."""
+    region = load_region(region_file, overrides)
+    journal, steps = Journal(), Steps(region.name)
+    problem = pipeline.prepare(region, journal, None, steps).problem
+    for sentence in journal.warnings:
+        steps.display.say(sentence)
+    return problem
+
+
+def road_graph(region_file: str | Path, overrides: Sequence[str] = ()) -> nx.MultiDiGraph:
+    """The region's open roads as a graph in osmnx's conventions, with ``travel_time`` in seconds."""
+    region = load_region(region_file, overrides)
+    journal, steps = Journal(), Steps(region.name)
+    area = road_area(region, *pipeline.read_places(region, journal, steps))
+    _, network = pipeline.read_roads(RoadSource(region, area, journal), None, steps)
+    return to_networkx(network)

@@ -1,0 +1,167 @@
+"""The order of the steps, written once for Prefect and for ``--direct``."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+import geopandas as gpd
+
+from emsgeo.inputs.sites import read_sites
+from emsgeo.inputs.zones import read_zones
+from emsgeo.journal import Journal
+from emsgeo.planning import find_alternatives, find_plan, plan_of_run, replan
+from emsgeo.region.settings import Region
+from emsgeo.results.bundle import Results, plain, to_json
+from emsgeo.results.changes import describe_changes, load_previous
+from emsgeo.results.describing import describe
+from emsgeo.results.writing import write_results
+from emsgeo.roads.area import facilities_in_region, road_area
+from emsgeo.roads.closing import close_roads
+from emsgeo.roads.loading import RoadSource
+from emsgeo.roads.network import Network
+from emsgeo.roads.osm_file import read_facilities
+from emsgeo.runs import Run, Runs
+from emsgeo.study import Study
+from emsgeo.travel import travel_by_road, travel_by_table
+from flows.outcome import Outcome
+from flows.steps import Steps
+from solver import Plan
+from solver.plan import Fitness
+
+Question = Callable[[Study, Plan], Results]
+
+
+def plan(region: Region, out: Path, steps: Steps) -> Outcome:
+    with _runs_of(region, out, steps) as runs:
+        study = prepare(region, Journal(), runs.baseline(), steps)
+        best = steps.run("solve", lambda: find_plan(study, None, _search_progress(steps)))
+        return _publish(study, _describe(study, best, steps), runs, steps)
+
+
+def refresh(region: Region, out: Path, steps: Steps, *, accept: bool = False) -> Outcome:
+    with _runs_of(region, out, steps) as runs:
+        baseline = runs.baseline()
+        study = prepare(region, Journal(ask_again=True), baseline, steps, accept=accept)
+        if baseline is None:
+            best = steps.run("solve", lambda: find_plan(study, None, _search_progress(steps)))
+            return _publish(study, _describe(study, best, steps), runs, steps)
+        if baseline.summary["fingerprint"] == study.fingerprint:
+            study.journal.keep_downloads()
+            return Outcome(baseline.folder, baseline.summary, changed=False)
+
+        previous = steps.run("changes", lambda: load_previous(study, baseline), detail="(reading)")
+        best = steps.run("solve", lambda: replan(study, previous.plan, _search_progress(steps)))
+        results = _describe(study, best, steps)
+        results |= steps.run("changes", lambda: describe_changes(study, previous, best, results))
+        return _publish(study, results, runs, steps)
+
+
+def answer(name: str, question: Question, region: Region, out: Path, steps: Steps) -> Outcome:
+    """Put a further question to the region's plan, and write the answer under ``name``."""
+    with _runs_of(region, out, steps) as runs:
+        study = prepare(region, Journal(), runs.baseline(), steps)
+        matching = (r for r in runs.newest_first() if r.summary["fingerprint"] == study.fingerprint)
+        if run := next(matching, None):
+            best = plan_of_run(study, run.summary)
+        else:
+            best = steps.run("solve", lambda: find_plan(study, None, _search_progress(steps)))
+        results = steps.run(name, lambda: question(study, best), online=True)
+        results = _describe(study, best, steps) | results
+        results |= Results({"plan_run": run.folder.name if run else None})
+        return _publish(study, results, Runs(runs.folder / name), steps)
+
+
+COMMANDS: dict[str, Callable[..., Outcome]] = {"plan": plan, "refresh": refresh}
+
+
+def read_places(
+    region: Region, journal: Journal, steps: Steps
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame | None]:
+    """The zones, and the sites unless they are still to be found on the map."""
+    zones = steps.run("zones", lambda: read_zones(region, journal), online=True)
+    if region.sites.from_osm:
+        return zones, None
+    return zones, steps.run("sites", lambda: read_sites(region, zones, journal), online=True)
+
+
+def read_roads(
+    source: RoadSource, baseline: Run | None, steps: Steps, *, accept: bool = False
+) -> tuple[Path, Network]:
+    """The OSM file, and the network in it with the known closures applied."""
+    region, replies = source.region, []
+    if queries := source.overpass_queries():
+        from emsgeo.roads.overpass import ask
+
+        for number, query in enumerate(queries, start=1):
+            tile = f"{number} of {len(queries)}"
+            replies.append(
+                steps.run("download", partial(ask, query, region.roads), detail=tile, online=True)
+            )
+    earlier = baseline.summary["inputs"].get("roads", {}) if baseline else {}
+
+    def read() -> tuple[Path, Network]:
+        file = source.file(replies)
+        network = source.network(file, earlier, accept=accept)
+        return file, close_roads(network, region, source.journal)
+
+    return steps.run("roads", read, online=True)
+
+
+def find_sites(source: RoadSource, file: Path, zones: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """The map's own stations and clinics as candidate sites."""
+    region, journal = source.region, source.journal
+    found = facilities_in_region(read_facilities(file), region, zones, source.area, journal)
+    return read_sites(region, zones, journal, found)
+
+
+def prepare(
+    region: Region, journal: Journal, baseline: Run | None, steps: Steps, *, accept: bool = False
+) -> Study:
+    zones, sites = read_places(region, journal, steps)
+    if region.times:
+        travel = steps.run(
+            "times", lambda: travel_by_table(region, zones, sites, journal), online=True
+        )
+        return Study(region, zones, sites, travel, journal)
+
+    source = RoadSource(region, road_area(region, zones, sites), journal)
+    file, network = read_roads(source, baseline, steps, accept=accept)
+    if sites is None:
+        sites = steps.run("sites", lambda: find_sites(source, file, zones))
+    route = partial(travel_by_road, region, zones, sites, network, journal, steps.display.count)
+    return Study(region, zones, sites, steps.run("times", route), journal)
+
+
+def _describe(study: Study, best: Plan, steps: Steps) -> Results:
+    others = steps.run("alternatives", lambda: find_alternatives(study, best))
+    return steps.run("layers", lambda: describe(study, best, others))
+
+
+def _publish(study: Study, results: Results, runs: Runs, steps: Steps) -> Outcome:
+    with runs.adding() as (run_id, scratch):
+        created = datetime.now(UTC).isoformat(timespec="seconds")
+        results |= Results({"run": run_id, "created": created, "seconds": steps.seconds})
+        steps.run("write", lambda: write_results(scratch, results))
+        (scratch / "summary.json").write_text(to_json(results.summary), encoding="utf-8")
+    study.journal.keep_downloads()
+    runs.prune(study.region.runs.keep)
+    return Outcome(runs.folder / run_id, plain(results.summary))
+
+
+@contextlib.contextmanager
+def _runs_of(region: Region, out: Path, steps: Steps) -> Iterator[Runs]:
+    runs = Runs(out / region.file.stem)
+    with runs.locked(lambda: steps.display.say("waiting for another run of this region to end")):
+        runs.refuse_other_region(region.name, region.file)
+        yield runs
+
+
+def _search_progress(steps: Steps) -> Callable[[int, Fitness], None]:
+    def show(generation: int, best: Fitness) -> None:
+        steps.display.update(
+            f"generation {generation}, violation {best.violation:.4f}, objective {best.objective:.4f}"
+        )
+
+    return show
