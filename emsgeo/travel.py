@@ -64,7 +64,7 @@ def travel_by_road(
         refuse_distant_roads(region, at_sites, "site")
         driven = minutes_between(network, at_sites, at_zones, roads, progress)
         return {
-            "enroute": driven + offroad_minutes(at_zones, roads)[:, None],
+            "enroute": driven + offroad_minutes(at_zones.gap_m, roads)[:, None],
             "points": points,
             "zones": np.array([at_zones.position, at_zones.gap_m]),
             "sites": np.array([at_sites.position, at_sites.gap_m]),
@@ -95,11 +95,9 @@ def minutes_between(
     return minutes
 
 
-def offroad_minutes(joins: Joins, roads: Roads) -> Floats:
+def offroad_minutes(gap_m: Floats, roads: Roads) -> Floats:
     """From the road to each demand point, in a straight line."""
-    return np.where(
-        joins.gap_m > roads.max_gap_m, np.inf, joins.gap_m / 1000 / roads.offroad_kph * 60
-    )
+    return np.where(gap_m > roads.max_gap_m, np.inf, gap_m / 1000 / roads.offroad_kph * 60)
 
 
 def refuse_distant_roads(region: Region, joins: Joins, what: str) -> None:

@@ -4,10 +4,12 @@ import contextlib
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import geopandas as gpd
 
+from emsgeo.errors import InputError
 from emsgeo.inputs.sites import read_sites
 from emsgeo.inputs.zones import read_zones
 from emsgeo.journal import Journal
@@ -30,7 +32,12 @@ from flows.steps import Steps
 from solver import Plan
 from solver.plan import Fitness
 
-Question = Callable[[Study, Plan], Results]
+# Loaded when asked, as each brings libraries that a plan does not need.
+_QUESTIONS = {
+    "sweep": ("emsgeo.questions.sweep", "sweep"),
+    "closures": ("emsgeo.questions.closures", "rank_closures"),
+    "simulate": ("emsgeo.questions.simulation", "simulate_plan"),
+}
 
 
 def plan(region: Region, out: Path, steps: Steps) -> Outcome:
@@ -58,8 +65,14 @@ def refresh(region: Region, out: Path, steps: Steps, *, accept: bool = False) ->
         return _publish(study, results, runs, steps)
 
 
-def answer(name: str, question: Question, region: Region, out: Path, steps: Steps) -> Outcome:
+def answer(name: str, region: Region, out: Path, steps: Steps, **options: object) -> Outcome:
     """Put a further question to the region's plan, and write the answer under ``name``."""
+    if region.solver.model != "pooled":
+        raise InputError(
+            f'{region.file}: {name} is about everyday work, which needs solver.model = "pooled".'
+        )
+    module, function = _QUESTIONS[name]
+    question = partial(getattr(import_module(module), function), **options)
     with _runs_of(region, out, steps) as runs:
         study = prepare(region, Journal(), runs.baseline(), steps)
         matching = (r for r in runs.newest_first() if r.summary["fingerprint"] == study.fingerprint)
@@ -67,13 +80,15 @@ def answer(name: str, question: Question, region: Region, out: Path, steps: Step
             best = plan_of_run(study, run.summary)
         else:
             best = steps.run("solve", lambda: find_plan(study, None, _search_progress(steps)))
-        results = steps.run(name, lambda: question(study, best), online=True)
+        results = steps.run(name, lambda: question(study, best, steps.display.count), online=True)
         results = _describe(study, best, steps) | results
         results |= Results({"plan_run": run.folder.name if run else None})
         return _publish(study, results, Runs(runs.folder / name), steps)
 
 
-COMMANDS: dict[str, Callable[..., Outcome]] = {"plan": plan, "refresh": refresh}
+COMMANDS: dict[str, Callable[..., Outcome]] = {"plan": plan, "refresh": refresh} | {
+    name: partial(answer, name) for name in _QUESTIONS
+}
 
 
 def read_places(

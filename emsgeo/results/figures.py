@@ -11,9 +11,10 @@ from solver import Problem, score
 from solver.problem import TYPE_NAMES, Floats, Ints
 
 
-def scored(study: Study, vehicles: Ints) -> dict[str, Any]:
+def scored(study: Study, vehicles: Ints, variant: Problem | None = None) -> dict[str, Any]:
     """A deployment with its pooled score, as summary.json shows any plan that it compares."""
-    return {"vehicles": study.by_site(vehicles), **asdict(score(study.problem, vehicles))}
+    figures = score(variant or study.problem, vehicles)
+    return {"vehicles": study.by_site(vehicles), **asdict(figures)}
 
 
 def reach(problem: Problem, served: pd.DataFrame) -> dict[str, dict[str, float]]:

@@ -17,6 +17,9 @@ class Joins:
     position: Floats
     gap_m: Floats
 
+    def take(self, which: Ints) -> "Joins":
+        return Joins(self.position[which], self.gap_m[which])
+
 
 class FlatNetwork:
     """A network on a plane in metres, where shapes can be measured against it."""

@@ -47,6 +47,10 @@ class Arcs:
         """One arc for each pair of nodes: of parallel roads, the quickest."""
         return self.take(np.diff(self.tail * self.nodes + self.head, prepend=-1) != 0)
 
+    def reversed(self) -> Self:
+        order = np.lexsort((self.minutes, self.tail, self.head))
+        return type(self)(self.nodes, self.head, self.tail, self.minutes, self.segment).take(order)
+
     def without_dead_ends(self, needed: Ints) -> Self:
         """Drop the branches that lead to none of the ``needed`` nodes."""
         pair = np.minimum(self.tail, self.head) * self.nodes + np.maximum(self.tail, self.head)
@@ -64,7 +68,9 @@ class Arcs:
         head, minutes = arcs.head, arcs.minutes
         rows = np.bincount(arcs.tail, minlength=self.nodes)
         if sources is not None and delays is not None:
-            head, minutes = np.append(head, sources), np.append(minutes, delays)
+            by_delay = np.argsort(delays)
+            sources, soonest = np.unique(sources[by_delay], return_index=True)
+            head, minutes = np.append(head, sources), np.append(minutes, delays[by_delay][soonest])
             rows = np.append(rows, len(sources))
         # Built directly: other constructors add up repeated arcs and drop those of no length.
         index = (head.astype(np.int32), np.append(0, np.cumsum(rows)).astype(np.int32))
@@ -80,6 +86,9 @@ def driving_minutes(
     arcs: Arcs, sources: Ints, targets: Ints, engine: Engine, progress: Progress
 ) -> Floats:
     """Targets × sources: the time from each source to each target, ``inf`` with no route."""
+    if len(targets) < len(sources):
+        # One search serves all targets, so it is run from the side that has fewer points.
+        return driving_minutes(arcs.reversed(), targets, sources, engine, progress).T
     arcs = arcs.fastest().without_dead_ends(np.concatenate([sources, targets]))
     if engine == "auto":
         engine = "networkx" if len(sources) * len(arcs.tail) <= _NETWORKX_MOST_WORK else "scipy"

@@ -1,0 +1,1 @@
+"""The further questions that a service asks of its plan."""
