@@ -1,19 +1,15 @@
-"""Turn OSM ways into a network, and decide which of its parts a point may join."""
+"""Turn OSM ways into a network."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import shapely
-from scipy.sparse.csgraph import connected_components
 
-from emsgeo.projection import LocalPlane
 from emsgeo.region.settings import Roads
 from emsgeo.roads import rules
 from emsgeo.roads.network import WAY_COLUMNS, Network, counting
 from emsgeo.roads.osm_file import Way
-from emsgeo.roads.routing import Arcs
-from solver.problem import Bools
+from emsgeo.roads.parts import mainland_or_island
 
 
 def build_network(ways: list[Way], roads: Roads) -> Network:
@@ -54,7 +50,7 @@ def build_network(ways: list[Way], roads: Roads) -> Network:
     )
     is_motorway = np.isin(network.column("highway"), ["motorway", "motorway_link"])
     at_ground = ~(network.column("bridge") | network.column("tunnel") | is_motorway)
-    return replace(network, joinable=at_ground & _mainland_or_island(network, roads))
+    return replace(network, joinable=at_ground & mainland_or_island(network, roads))
 
 
 def _way_table(ways: list[Way], roads: Roads) -> pd.DataFrame:
@@ -72,21 +68,3 @@ def _way_table(ways: list[Way], roads: Roads) -> pd.DataFrame:
         for way in ways
     ]
     return pd.DataFrame(rows, columns=WAY_COLUMNS)
-
-
-def _mainland_or_island(network: Network, roads: Roads) -> Bools:
-    """Per segment: is it in the longest strongly connected part, or in one well apart from it?"""
-    count, node_part = connected_components(Arcs.of(network).matrix(), connection="strong")
-    part = node_part[network.tail]
-    inside = part == node_part[network.head]
-    road_m = np.bincount(part[inside], network.length_m[inside], minlength=count)
-    mainland = inside & (part == road_m.argmax())
-    apart = inside & ~mainland & (road_m[part] > roads.island_road_m)
-    if apart.any():
-        lines = network.lines(LocalPlane.around(network.lonlat).project(network.lonlat))
-        near, _ = shapely.STRtree(lines[mainland]).query(
-            lines[apart], predicate="dwithin", distance=roads.island_gap_m
-        )
-        apart &= ~np.isin(part, part[apart][near])
-    either: Bools = mainland | apart
-    return either

@@ -1,8 +1,4 @@
-"""Shut roads that the planner knows to be impassable.
-
-Which roads may be joined is decided before any is shut. A valley behind a closed bridge is thus
-cut off, and its people are not sent on foot across the river to the nearest connected road.
-"""
+"""Shut roads that the planner knows to be impassable."""
 
 from dataclasses import replace
 
@@ -17,13 +13,15 @@ from emsgeo.region.inputs import DataSource
 from emsgeo.region.settings import Region
 from emsgeo.roads.joining import FlatNetwork
 from emsgeo.roads.network import Network
+from emsgeo.roads.parts import joinable_after
+from emsgeo.roads.routing import Arcs
 
 # How far to each side a line or a point shuts a road; nobody draws exactly on the centre line.
 _REACH_M = 5.0
 
 
 def close_roads(network: Network, region: Region, journal: Journal) -> Network:
-    """The network with ``roads.closed`` applied: whole ways by id, or the stretches under shapes."""
+    """Apply ``roads.closed``: whole ways by id, or the stretches under shapes."""
     closed = region.roads.closed
     if not closed:
         return network
@@ -41,7 +39,8 @@ def close_roads(network: Network, region: Region, journal: Journal) -> Network:
         f"roads.closed shuts {network.length_m[network.closed].sum() / 1000:.2f} km of road on "
         f"{counted(len(ways), 'OSM way')}: {listed(ways)}."
     )
-    return network
+    joinable = joinable_after(network, Arcs.of(network), network.closed, region.roads)
+    return replace(network, joinable=joinable)
 
 
 def _close_under_shapes(network: Network, source: DataSource, journal: Journal) -> Network:

@@ -37,13 +37,9 @@ class FlatNetwork:
         distance = shapely.line_locate_point(self.lines[segment], shapely.points(points))
         return self.network.positions_along(segment, distance, self._measure)
 
-    def join(self, lonlat: Floats, barred: Bools | None = None) -> Joins:
-        """Join each point to the nearest open road that may be joined and is not ``barred``.
-
-        With no such road the gap is infinite.
-        """
-        allowed = self.network.joinable & ~self.network.closed
-        segments = np.flatnonzero(allowed if barred is None else allowed & ~barred)
+    def join(self, lonlat: Floats, joinable: Bools | None = None) -> Joins:
+        """Join each point to the nearest joinable segment. With none, the gap is infinite."""
+        segments = np.flatnonzero(self.network.joinable if joinable is None else joinable)
         if not len(segments):
             return Joins(np.zeros(len(lonlat)), np.full(len(lonlat), np.inf))
         points = self.plane.project(lonlat)
