@@ -148,6 +148,16 @@ def f3(objective: Objective, served: float, served_minutes: float) -> float:
     return weight * served / all_calls + (1 - weight) * equity
 
 
+def f3_slopes(objective: Objective, served: float, served_minutes: float) -> tuple[float, float]:
+    """The derivatives of F3 by ``served`` and by ``served_minutes``."""
+    weight, all_calls, reachable_calls, reachable_minutes, quickest, slowest = objective
+    if served >= reachable_calls or not 0 < quickest < slowest:
+        return weight / all_calls, 0.0
+    unserved_minutes = reachable_minutes - served_minutes
+    scale = (1 - weight) / (1 / quickest - 1 / slowest) / unserved_minutes
+    return weight / all_calls - scale, scale * (reachable_calls - served) / unserved_minutes
+
+
 def score_assignments(problem: Problem, x: ArrayLike) -> DedicatedScore:
     """Score x (zones × sites × 2, each 0 or 1). Fleet and capacity are not checked.
 
