@@ -12,7 +12,8 @@ from emsgeo.inputs.times import read_times
 from emsgeo.journal import Journal, counted, listed
 from emsgeo.projection import LocalPlane
 from emsgeo.region.settings import Region, Roads
-from emsgeo.roads.demand_points import demand_points
+from emsgeo.roads.closing import close_roads
+from emsgeo.roads.demand_points import demand_points, points_inside
 from emsgeo.roads.joining import FlatNetwork, Joins
 from emsgeo.roads.network import Network
 from emsgeo.roads.routing import Arcs, Progress, driving_minutes
@@ -40,7 +41,7 @@ class Travel:
 def travel_by_table(
     region: Region, zones: gpd.GeoDataFrame, sites: gpd.GeoDataFrame, journal: Journal
 ) -> Travel:
-    points = demand_points(zones.geometry.to_numpy(), None)
+    points = points_inside(zones.geometry.to_numpy())
     return Travel(read_times(region, zones, sites, journal), points, None)
 
 
@@ -53,12 +54,14 @@ def travel_by_road(
     progress: Progress,
 ) -> Travel:
     """Route, or take the matrix from the cache if roads, zones and sites are as they were."""
-    roads = region.roads
+    roads, whole = region.roads, network
+    network = close_roads(whole, region, journal)
     shapes, site_lonlat = zones.geometry.to_numpy(), shapely.get_coordinates(sites.geometry)
 
     def route() -> Arrays:
         flat = flatten(network, zones)
-        points = demand_points(shapes, flat)
+        # A closure moves nobody's home.
+        points = demand_points(shapes, whole, flat.plane)
         at_zones, at_sites = flat.join(points), flat.join(site_lonlat)
         refuse_distant_roads(region, at_zones, "zone")
         refuse_distant_roads(region, at_sites, "site")

@@ -2,13 +2,14 @@
 
 import geopandas as gpd
 import shapely
-from emsgeo.inputs.check import check_inputs
 from rich.console import Console
 
 from emsgeo import InputError
+from emsgeo.inputs.check import check_inputs
 from emsgeo.journal import Journal
 from emsgeo.region.settings import Region
 from emsgeo.roads.area import road_area
+from emsgeo.roads.closing import close_roads
 from emsgeo.roads.demand_points import demand_points
 from emsgeo.roads.loading import RoadSource
 from emsgeo.travel import flatten, refuse_distant_roads, report_gaps
@@ -58,8 +59,8 @@ def _check_roads(
         sites = pipeline.find_sites(source, file, zones)
         facts.append(("Sites on the map", f"{len(sites):,}"))
     if zones is not None:
-        flat = flatten(network, zones)
-        points = {"zone": (zones, demand_points(zones.geometry.to_numpy(), flat))}
+        flat = flatten(close_roads(network, region, journal), zones)
+        points = {"zone": (zones, demand_points(zones.geometry.to_numpy(), network, flat.plane))}
         if sites is not None:
             points["site"] = (sites, shapely.get_coordinates(sites.geometry))
         for what, (places, lonlat) in points.items():

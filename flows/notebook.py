@@ -8,6 +8,7 @@ import networkx as nx
 from emsgeo import load_region
 from emsgeo.journal import Journal
 from emsgeo.roads.area import road_area
+from emsgeo.roads.closing import close_roads
 from emsgeo.roads.graph import to_networkx
 from emsgeo.roads.loading import RoadSource
 from flows import pipeline
@@ -16,7 +17,7 @@ from solver import Problem
 
 
 def load_problem(region_file: str | Path, overrides: Sequence[str] = ()) -> Problem:
-    """The region as arrays for ``solver.solve``, with zones and sites in the order of their files."""
+    """The region as arrays for ``solver.solve``, with zones and sites in their files' order."""
     region = load_region(region_file, overrides)
     journal, steps = Journal(), Steps(region.name)
     problem = pipeline.prepare(region, journal, None, steps).problem
@@ -26,9 +27,9 @@ def load_problem(region_file: str | Path, overrides: Sequence[str] = ()) -> Prob
 
 
 def road_graph(region_file: str | Path, overrides: Sequence[str] = ()) -> nx.MultiDiGraph:
-    """The region's open roads as a graph in osmnx's conventions, with ``travel_time`` in seconds."""
+    """The open roads as a graph in osmnx's conventions, with ``travel_time`` in seconds."""
     region = load_region(region_file, overrides)
     journal, steps = Journal(), Steps(region.name)
     area = road_area(region, *pipeline.read_places(region, journal, steps))
     _, network = pipeline.read_roads(RoadSource(region, area, journal), None, steps)
-    return to_networkx(network)
+    return to_networkx(close_roads(network, region, journal))

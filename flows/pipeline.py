@@ -20,7 +20,6 @@ from emsgeo.results.changes import describe_changes, load_previous
 from emsgeo.results.describing import describe
 from emsgeo.results.writing import write_results
 from emsgeo.roads.area import facilities_in_region, road_area
-from emsgeo.roads.closing import close_roads
 from emsgeo.roads.loading import RoadSource
 from emsgeo.roads.network import Network
 from emsgeo.roads.osm_file import read_facilities
@@ -104,7 +103,7 @@ def read_places(
 def read_roads(
     source: RoadSource, baseline: Run | None, steps: Steps, *, accept: bool = False
 ) -> tuple[Path, Network]:
-    """The OSM file, and the network in it with the known closures applied."""
+    """The OSM file, and the network in it."""
     region, replies = source.region, []
     if queries := source.overpass_queries():
         from emsgeo.roads.overpass import ask
@@ -118,8 +117,7 @@ def read_roads(
 
     def read() -> tuple[Path, Network]:
         file = source.file(replies)
-        network = source.network(file, earlier, accept=accept)
-        return file, close_roads(network, region, source.journal)
+        return file, source.network(file, earlier, accept=accept)
 
     return steps.run("roads", read, online=True)
 
@@ -146,7 +144,7 @@ def prepare(
     if sites is None:
         sites = steps.run("sites", lambda: find_sites(source, file, zones))
     route = partial(travel_by_road, region, zones, sites, network, journal, steps.display.count)
-    return Study(region, zones, sites, steps.run("times", route), journal)
+    return Study(region, zones, sites, steps.run("times", route, online=True), journal)
 
 
 def _describe(study: Study, best: Plan, steps: Steps) -> Results:
@@ -176,7 +174,8 @@ def _runs_of(region: Region, out: Path, steps: Steps) -> Iterator[Runs]:
 def _search_progress(steps: Steps) -> Callable[[int, Fitness], None]:
     def show(generation: int, best: Fitness) -> None:
         steps.display.update(
-            f"generation {generation}, violation {best.violation:.4f}, objective {best.objective:.4f}"
+            f"generation {generation}, violation {best.violation:.4f}, "
+            f"objective {best.objective:.4f}"
         )
 
     return show

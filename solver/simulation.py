@@ -108,7 +108,7 @@ def simulate(problem: Problem, vehicles: Ints, service: Service, years: float, s
 
 
 class _Dispatch:
-    """The nearest free suitable vehicle goes; one that returns takes the oldest call that it can."""
+    """The nearest free suitable vehicle goes; one that returns takes the oldest call it can."""
 
     def __init__(
         self, arrival: Floats, away: Floats, group: Ints, scene: Floats, transported: Any

@@ -132,10 +132,10 @@ def _by_way_of_hospital(
 def _findings(study: Study, answer: dict[str, Any]) -> list[str]:
     low, high = map(percent, answer["intervals"]["coverage"])
     sentences = [
-        f"Of {answer['calls']:,} simulated calls, {percent(answer['coverage'])} were reached within "
-        f"{study.problem.r1:g} minutes (95% interval {low} to {high}); the model expects "
-        f"{percent(answer['model']['coverage'])}. {percent(answer['waited_share'])} had to wait "
-        "for a vehicle.",
+        f"Of {answer['calls']:,} simulated calls, {percent(answer['coverage'])} were reached "
+        f"within {study.problem.r1:g} minutes (95% interval {low} to {high}); the model "
+        f"expects {percent(answer['model']['coverage'])}. The share that had to wait for a "
+        f"vehicle was {percent(answer['waited_share'])}.",
         f"Vehicles were busy {percent(answer['busy'])} of the time, which suggests fleet.busy = "
         f"{answer['suggested_busy']:g} (it is {study.problem.busy:g}); the model then expects "
         f"{percent(answer['model_coverage_at_suggested'])}.",

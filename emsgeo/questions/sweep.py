@@ -135,10 +135,10 @@ def _findings(problem: Problem, rows: dict[str, list[Row]], smallest: Row) -> li
         else "comes as near to the standards as any fleet can"
     )
     sentences = [
-        f"The smallest fleet {'' if smallest['proved'] else 'found '}that {aim} has {smallest['bls']} "
-        f"BLS and {smallest['als']} ALS vehicles (violation {smallest['violation']:.4f}, coverage "
-        f"{percent(smallest['coverage'])}). The standards count every vehicle as free, so this "
-        "says nothing of the workload."
+        f"The smallest fleet {'' if smallest['proved'] else 'found '}that {aim} has "
+        f"{smallest['bls']} BLS and {smallest['als']} ALS vehicles (violation "
+        f"{smallest['violation']:.4f}, coverage {percent(smallest['coverage'])}). The standards "
+        "count every vehicle as free, so this says nothing of the workload."
     ]
     for name, own in zip(TYPE_NAMES, problem.fleet, strict=True):
         by_size = {row[name.lower()]: row for row in rows[name.lower()]}

@@ -106,7 +106,8 @@ def _dedicated_figures(study: Study, assignments: Bools) -> dict[str, Any]:
     if np.any(unprotected):
         warn(
             "The paper's model gives no PPE time to an ALS vehicle at a suspected BLS call, so its "
-            f"time may be too short in {counted(unprotected.sum(), 'zone')}: {listed(names[unprotected])}."
+            f"time may be too short in {counted(unprotected.sum(), 'zone')}: "
+            f"{listed(names[unprotected])}."
         )
     scores = score_assignments(problem, assignments)
     return {"f1": scores.f1, "f2": scores.f2}

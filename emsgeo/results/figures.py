@@ -58,7 +58,7 @@ def gini(values: Floats, weights: Floats) -> float:
 
 
 def coverage_without_delays(problem: Problem, vehicles: Ints) -> dict[str, float]:
-    """The pooled coverage of the same vehicles, were there no PPE time, no chute time or neither."""
+    """The same vehicles' pooled coverage with no PPE time, no chute time, or neither."""
     none = np.zeros_like(problem.chute)
     cases = {
         "ppe": replace(problem, ppe=none),

@@ -86,5 +86,8 @@ def _describe(study: Study, move: Move) -> dict[str, Any]:
     ids, names = (named(study.sites[c], [move.origin, move.target]) for c in ("site_id", "name"))
     return {
         "vehicle": TYPE_NAMES[move.type],
-        **{"from_site": ids[0], "from_name": names[0], "to_site": ids[1], "to_name": names[1]},
+        "from_site": ids[0],
+        "from_name": names[0],
+        "to_site": ids[1],
+        "to_name": names[1],
     }

@@ -15,15 +15,15 @@ from solver.problem import Floats, Ints
 
 # A road is coloured by the time at its middle, so a long one is shown in pieces.
 _PIECE_M = 500.0
-_ROAD_COLUMNS = {
-    **{"osmid": "int64", "highway": "str", "name": "str", "kph": "float64", "oneway": "bool"},
-    **{"bridge": "bool", "tunnel": "bool", "closed": "bool", "length_m": "float64"},
-    "minutes": "float64",
-}
+_ROAD_COLUMNS = (
+    {"osmid": "int64", "highway": "string", "name": "string"}
+    | dict.fromkeys(("oneway", "bridge", "tunnel", "closed"), "bool")
+    | dict.fromkeys(("kph", "length_m", "minutes"), "float64")
+)
 
 
 class JoinedRoads:
-    """The network with a node wherever a zone or a site joins it, and at any ``further`` position."""
+    """The network with a node where each zone and site joins it, and at ``further`` positions."""
 
     def __init__(self, road_map: RoadMap, further: Floats) -> None:
         zones, sites = road_map.zones.position, road_map.sites.position

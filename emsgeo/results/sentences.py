@@ -57,7 +57,7 @@ def distance_from_best(summary: Summary) -> str:
     if summary["optimal"]:
         return "The plan is proved optimal."
     if bound is None:
-        return "The plan is the best that the search found; how far from the best possible is not proved."
+        return "The plan is the best found; how far it is from the best possible is not proved."
     gap = max(bound - objective, 0)
     distance = f"{math.ceil(gap / bound * 1e4 + 1e-6) / 100:g}%" if objective > 0 else f"{gap:.4f}"
     sentence = f"The objective is at most {distance} from the best possible"

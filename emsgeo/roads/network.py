@@ -155,7 +155,7 @@ class Network:
         vertex = np.clip(np.searchsorted(measure, target, side="right") - 1, first, last - 1)
         step = measure[vertex + 1] - measure[vertex]
         share = np.divide(target - measure[vertex], step, out=np.zeros(len(step)), where=step > 0)
-        # Rounded, so that a point at a junction is the junction and not a hair down a one-way street.
+        # Rounded, so that a point at a junction is not a hair down a one-way street.
         positions: Floats = vertex + np.clip(share, 0, 1).round(6)
         return positions
 

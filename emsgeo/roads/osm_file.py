@@ -54,7 +54,7 @@ def read_roads(path: Path, class_kph: Mapping[str, float], area: Any = None) -> 
 
 
 def read_facilities(path: Path) -> gpd.GeoDataFrame:
-    """Ambulance stations, fire stations and clinics as points, with ``id``, ``name`` and ``kind``."""
+    """Ambulance and fire stations and clinics, as points with ``id``, ``name`` and ``kind``."""
     with _readable(path):
         found, outlines = {}, {}
         points: dict[str, list[Floats]] = {}
