@@ -38,8 +38,13 @@ def replan(study: Study, previous: Plan, progress: Progress) -> Plan:
     plan = find_plan(study, previous.vehicles, progress)
     if plan.fitness.beats(previous.fitness) or not study.problem.allows(previous.vehicles):
         return plan
-    kept = {"vehicles": previous.vehicles, "assignments": previous.assignments}
-    return replace(plan, **kept, **previous.fitness._asdict())
+    return replace(
+        plan,
+        vehicles=previous.vehicles,
+        assignments=previous.assignments,
+        objective=previous.objective,
+        violation=previous.violation,
+    )
 
 
 def find_alternatives(study: Study, plan: Plan) -> list[Ints]:

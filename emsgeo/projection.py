@@ -26,7 +26,7 @@ class LocalPlane:
         return np.column_stack(self._projection(*lonlat.T))
 
     def unproject(self, metres: Floats) -> Floats:
-        return np.column_stack(self._projection(*metres.T, inverse=True))
+        return np.column_stack(self._projection(metres[:, 0], metres[:, 1], inverse=True))
 
     def project_shapes(self, shapes: Any) -> Any:
         return shapely.transform(shapes, self.project)

@@ -10,7 +10,7 @@ import simpy
 from scipy.special import stdtrit
 
 from solver.pooled.scoring import arrival_times, call_groups, placed_vehicles
-from solver.problem import Floats, Ints, Problem
+from solver.problem import Bools, Floats, Ints, Problem
 
 MINUTES_PER_YEAR = 365.25 * 24 * 60
 # Successive calls are not independent, so intervals come from the means of long stretches of time.
@@ -89,8 +89,8 @@ def simulate(problem: Problem, vehicles: Ints, service: Service, years: float, s
     batch = np.minimum(made / duration * _BATCHES, _BATCHES - 1).astype(np.int64)
     calls = np.bincount(batch, minlength=_BATCHES).astype(float)
 
-    def share(happened: Any) -> Estimate:
-        return _ratio(np.bincount(batch, happened, minlength=_BATCHES), calls)
+    def share(happened: Bools) -> Estimate:
+        return _ratio(np.bincount(batch[happened], minlength=_BATCHES).astype(float), calls)
 
     edges = np.linspace(0, duration, _BATCHES + 1)
     out_by = [(np.minimum(freed, edge) - np.minimum(left, edge))[answered] for edge in edges]
@@ -111,7 +111,7 @@ class _Dispatch:
     """The nearest free suitable vehicle goes; one that returns takes the oldest call it can."""
 
     def __init__(
-        self, arrival: Floats, away: Floats, group: Ints, scene: Floats, transported: Any
+        self, arrival: Floats, away: Floats, group: Ints, scene: Floats, transported: Bools
     ) -> None:
         """``arrival`` is groups × vehicles; ``away`` is the same, without and with transport."""
         self._environment = simpy.Environment()

@@ -1,4 +1,4 @@
-"""Small made-up regions, drawn in kilometres on the equator, whose answers are worked out by hand."""
+"""Small made-up regions, drawn in kilometres on the equator, with answers worked out by hand."""
 
 import itertools
 import json

@@ -1,4 +1,4 @@
-"""The pooled figures worked out from plan.gpkg alone, call by call, with none of the project's code."""
+"""The pooled figures from plan.gpkg alone, call by call, with none of the project's code."""
 
 import json
 import math

@@ -73,7 +73,7 @@ class _Search:
         return vehicles
 
     def row(self, problem: Problem, vehicles: Ints) -> Row:
-        row = {"bls": problem.fleet[BLS], "als": problem.fleet[ALS]}
+        row: Row = {"bls": problem.fleet[BLS], "als": problem.fleet[ALS]}
         row |= {"coverage_weight": problem.coverage_weight} | scored(self.study, vehicles, problem)
         return row | {"standards_met": row["violation"] == 0}
 

@@ -77,8 +77,8 @@ def _pair_up(study: Study, before: Ints, after: Ints) -> list[Move]:
         moves += [
             Move(kind, *pair) for pair in zip(origins[leaving], targets[arriving], strict=True)
         ]
-        moves += [Move(kind, origin, NONE) for origin in np.delete(origins, leaving)]
-        moves += [Move(kind, NONE, target) for target in np.delete(targets, arriving)]
+        moves += [Move(kind, origin, NONE) for origin in np.delete(origins, leaving).tolist()]
+        moves += [Move(kind, NONE, target) for target in np.delete(targets, arriving).tolist()]
     return moves
 
 

@@ -61,9 +61,11 @@ def distance_from_best(summary: Summary) -> str:
     gap = max(bound - objective, 0)
     distance = f"{math.ceil(gap / bound * 1e4 + 1e-6) / 100:g}%" if objective > 0 else f"{gap:.4f}"
     sentence = f"The objective is at most {distance} from the best possible"
+    if summary["violation"] == 0:
+        return f"{sentence}."
     if summary["violation"] <= (least or 0) + 1e-7:
-        return f"{sentence}{', and no plan has a lower violation' * bool(summary['violation'])}."
-    return f"{sentence} at this violation; a violation as low as {least or 0:.4f} is not ruled out."
+        return f"{sentence}, and no plan has a lower violation."
+    return f"{sentence} at this violation; one as low as {least or 0:.4f} is not ruled out."
 
 
 def against_today(summary: Summary) -> str:

@@ -141,15 +141,20 @@ def _broken_rules(study: Study, assignments: Bools, best: Responses) -> Rows:
 
 
 def _explain_rules(rules: Rows) -> list[str]:
+    causes = {
+        "too few sites are near enough, whatever the fleet": [r["out_of_reach"] for r in rules],
+        "for want of vehicles or of room": [r["missing"] - r["out_of_reach"] for r in rules],
+    }
     sentences = []
-    for cause, count in (
-        ("too few sites are near enough, whatever the fleet", lambda r: r["out_of_reach"]),
-        ("for want of vehicles or of room for them", lambda r: r["missing"] - r["out_of_reach"]),
-    ):
-        if rows := [row for row in rules if count(row)]:
-            named = (f"{row['name']} lacks {count(row)} ({row['rule']})" for row in rows)
+    for cause, counts in causes.items():
+        named = [
+            f"{row['name']} lacks {count} ({row['rule']})"
+            for row, count in zip(rules, counts, strict=True)
+            if count
+        ]
+        if named:
             sentences.append(
-                f"{counted(sum(map(count, rows)), 'vehicle')} missing, counted rule by rule; "
-                f"{cause}: {listed(named, 6)}."
+                f"{counted(sum(counts), 'vehicle')} missing, counted rule by rule; {cause}: "
+                f"{listed(named, 6)}."
             )
     return sentences

@@ -56,7 +56,8 @@ def read_roads(path: Path, class_kph: Mapping[str, float], area: Any = None) -> 
 def read_facilities(path: Path) -> gpd.GeoDataFrame:
     """Ambulance and fire stations and clinics, as points with ``id``, ``name`` and ``kind``."""
     with _readable(path):
-        found, outlines = {}, {}
+        found = {}
+        outlines: dict[int, str] = {}
         points: dict[str, list[Floats]] = {}
         for item in osmium.FileProcessor(_open(path)).with_filter(
             osmium.filter.TagFilter(*FACILITY_TAGS)
@@ -117,7 +118,7 @@ class _Locator:
             osmium.apply(reader, self._locations)
 
     def ways(self, *filters: Any) -> Iterator[Any]:
-        processor = osmium.FileProcessor(_open(self._path), osmium.osm.WAY)
+        processor: Any = osmium.FileProcessor(_open(self._path), osmium.osm.WAY)
         for step in (*filters, self._locations):
             processor.with_filter(step)
         return (way for way in processor if way.visible)
