@@ -1,34 +1,96 @@
-"""Demand zones."""
+"""The demand zones, with their people and their calls."""
 
 import geopandas as gpd
-import pandas as pd
+import numpy as np
+import shapely
 
-from emsgeo.downloads import fetch
-from emsgeo.inputs.shapes import per_row, read_shapes
+from emsgeo import limits
+from emsgeo.errors import InputError
+from emsgeo.inputs import demand
+from emsgeo.inputs.calls import read_calls
+from emsgeo.inputs.census import ZoneColumns, join
+from emsgeo.inputs.places import id_columns, place_ids, place_names, read_places
+from emsgeo.inputs.problems import Problems
+from emsgeo.inputs.reading import read_table
+from emsgeo.inputs.shapes import zone_shapes
+from emsgeo.inputs.table import Array, Table, quoted
 from emsgeo.journal import Journal
 from emsgeo.region.settings import Region
 
 
 def read_zones(region: Region, journal: Journal) -> gpd.GeoDataFrame:
-    source, demand = region.zones, region.demand
-    rows = read_shapes(source, "zones", journal)
-    ids = rows[(source.id or ["id"])[0]].astype(str)
+    """The zones in file order and EPSG:4326, as valid polygons or points.
+
+    The columns are zone_id, name, population (NaN if not given), calls_bls, calls_als,
+    suspected_bls and suspected_als. One InputError holds all the faults that can be found.
+    """
+    source, problems = region.zones, Problems()
+    wanted = [source.name, *demand.demand_values(region)]
+    own = census = past = None
+    with problems.noted():
+        own = read_places(source, "zones", journal, wanted, limits.MAX_ZONES)
     if source.table:
-        table = pd.read_csv(fetch(source.table, "zones.table", journal), dtype=str)
-        table.index = table[(source.table.id or ["id"])[0]].str.replace("-", "")
-        for column in table.columns.difference(rows.columns):
-            rows[column] = table.loc[ids, column].to_numpy()
-    zones = gpd.GeoDataFrame({"zone_id": ids}, geometry=rows.geometry)
-    zones["name"] = rows[source.name] if source.name else ids
-    zones["population"] = per_row(rows, source.population) if source.population else float("nan")
-    total = zones["population"] * per_row(rows, demand.calls_per_1000) / 1000
-    als_share = per_row(rows, demand.als_share)
-    for level, share in (("bls", 1 - als_share), ("als", als_share)):
-        if demand.calls_per_1000 is None:
-            calls = per_row(rows, getattr(demand, level))
-            suspected = per_row(rows, getattr(demand, f"suspected_{level}"))
-        else:
-            calls = total * share
-            suspected = calls * per_row(rows, demand.suspected_share)
-        zones[f"calls_{level}"], zones[f"suspected_{level}"] = calls, suspected
-    return zones
+        with problems.noted():
+            keys = source.table.id or source.id or ["zone_id", "id"]
+            census = read_table(source.table, "zones.table", journal, [*keys, *wanted])
+    if region.demand.calls:
+        with problems.noted():
+            past = read_calls(region.demand.calls, region.demand, journal)
+    if own is None:
+        raise InputError(*problems.found)
+
+    with problems.noted():
+        shapes = zone_shapes(own)
+    if census is not None or not source.table:
+        with problems.noted():
+            ids, names, numbers, columns = _attributes(region, own, census)
+    problems.raise_any()
+
+    calls = demand.count_calls(region, numbers, past, shapes)
+    demand.check_calls(region, calls, ids, columns)
+    demand.note_defaults(region.demand, journal)
+    attributes = {"zone_id": ids, "name": names, "population": numbers["population"]} | calls
+    return _without_shapeless(gpd.GeoDataFrame(attributes, geometry=shapes, crs=4326), own)
+
+
+def _attributes(
+    region: Region, own: Table, census: Table | None
+) -> tuple[Array, Array, demand.Numbers, ZoneColumns]:
+    source, problems = region.zones, Problems()
+    ids = np.full(len(own), "", dtype=object)
+    with problems.noted():
+        ids = place_ids(own, source)
+    if source.table and census is not None:
+        problems.raise_any()
+        if not (own_keys := id_columns(own, source)):
+            raise own.request.error(
+                "joining zones.table needs a column of ids. Name it in zones.id."
+            )
+        census = join(ids, census, source.table.id or own_keys, source.population)
+    columns = ZoneColumns(own, census)
+    with problems.noted():
+        is_own = source.name is None or own.positions(source.name)
+        holder = own if is_own else columns.holder(source.name or "", "zones.name")
+        names = place_names(holder, source.name, "zones.name", ids)
+    with problems.noted():
+        numbers = demand.read_zone_numbers(region, columns)
+    problems.raise_any()
+    return ids, names, numbers, columns
+
+
+def _without_shapeless(zones: gpd.GeoDataFrame, table: Table) -> gpd.GeoDataFrame:
+    """A zone with no shape may go only if no people and no calls go with it."""
+    shapeless = shapely.is_missing(zones.geometry.to_numpy())
+    if not shapeless.any():
+        return zones
+    ids = zones["zone_id"].to_numpy()
+    lost = shapeless & (zones[["population", *demand.CALL_COLUMNS]].to_numpy() > 0).any(axis=1)
+    table.refuse(
+        lost,
+        f"the shape or the coordinates are empty for {quoted(ids[lost])}, whose people or calls "
+        "would be lost. Add them, or leave these zones out with zones.where.",
+    )
+    table.request.warn(
+        f"zones with no shape, people or calls were left out: {quoted(ids[shapeless])}."
+    )
+    return zones[~shapeless].reset_index(drop=True)

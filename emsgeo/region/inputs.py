@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from emsgeo.region.base import Positive, Section, Source
+from emsgeo.region.base import Amount, Positive, Section, Source
 
 DAYS_PER_YEAR = 365.25
 COUNT_KEYS = ("bls", "als", "suspected_bls", "suspected_als")
@@ -48,6 +48,7 @@ class DataSource(Source):
     decimal: Literal[".", ","] | None = None
     delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     header_row: Annotated[int, Field(ge=1, le=1000)] | None = None
+    missing: Amount | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -1,7 +1,7 @@
 """From a region file and its overrides to a checked Region."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -20,50 +20,47 @@ _WORDS: dict[Key, str] = {("roads",): "overpass", ("sites",): "osm"}
 _ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
 
 
-def load_region(path: str | Path, overrides: Sequence[str] = ()) -> Region:
+def load_region(
+    path: str | Path, overrides: Sequence[str] = (), *, need_files: bool = True
+) -> Region:
     """Read a region file, with ``overrides`` such as ``"fleet.als=10"`` applied.
 
     Local sources become absolute paths. Raises one InputError that holds every fault found.
+    Without ``need_files`` a file that does not exist is left for its reader to report.
     """
-    region, problems = inspect_region(path, overrides)
-    if region is None or problems:
-        raise InputError(*problems)
-    return region
-
-
-def inspect_region(
-    path: str | Path, overrides: Sequence[str] = ()
-) -> tuple[Region | None, list[str]]:
-    """The region's faults, and the region too if its keys are valid, so that a check can go on."""
     path = Path(path)
-    try:
-        document = read_document(path)
-        overridden = [apply_override(document, override) for override in overrides]
-    except InputError as error:
-        return None, list(error.problems)
-
+    document = read_document(path)
+    overridden = [apply_override(document, override) for override in overrides]
     file = path.absolute()
-    faults = [((key,), unknown_key((key,))) for key in ("file", "overrides") if key in document]
-    faults += _resolve_sources(document, file.parent, overridden)
-    region = None
+    faults: list[Fault] = [
+        ((key,), unknown_key((key,))) for key in ("file", "overrides") if key in document
+    ]
+    bad_paths, absent = _resolve_sources(document, file.parent, overridden)
     try:
         given = {"name": path.stem} | document | {"file": file, "overrides": tuple(overrides)}
         region = Region.model_validate(given)
         faults += conflicts(region)
     except ValidationError as error:
         faults += explain(error)
-    return region, [
-        f"{path}: {'.'.join(key)}{' (from --set)' if _within(key, overridden) else ''} {sentence}"
-        for key, sentence in faults
-    ]
+    if faults or bad_paths or (absent and need_files):
+        raise InputError(
+            *(
+                f"{path}: {'.'.join(key)}{' (from --set)' * _within(key, overridden)} {sentence}"
+                for key, sentence in (*faults, *bad_paths, *absent)
+            )
+        )
+    return region
 
 
 def _within(key: Key, overridden: list[Key]) -> bool:
     return any(key[: len(other)] == other for other in overridden)
 
 
-def _resolve_sources(document: Document, folder: Path, overridden: list[Key]) -> Iterator[Fault]:
-    """Make each local source absolute, in place, and yield those that cannot be found."""
+def _resolve_sources(
+    document: Document, folder: Path, overridden: list[Key]
+) -> tuple[list[Fault], list[Fault]]:
+    """Make each local source absolute, in place; return the bad paths and the absent files."""
+    bad_paths, absent = [], []
     for section in _SOURCES:
         table, key = _table_of_source(document, section)
         if table is None:
@@ -77,9 +74,13 @@ def _resolve_sources(document: Document, folder: Path, overridden: list[Key]) ->
             # A path typed on the command line may well start from the working folder.
             folders = [folder, Path.cwd()] if _within(key, overridden) else [folder]
             try:
-                table[key[-1]] = str(_find(text, folders))
+                path = _find(text, folders)
+                table[key[-1]] = str(path)
+                if not path.exists():
+                    absent.append((key, _not_found(text, path)))
             except InputError as error:
-                yield key, str(error)
+                bad_paths.append((key, str(error)))
+    return bad_paths, absent
 
 
 def _table_of_source(document: Document, section: Key) -> tuple[Document | None, Key]:
@@ -105,11 +106,12 @@ def _find(text: str, folders: list[Path]) -> Path:
         raise InputError("must be a file's path, or a URL that starts with http:// or https://.")
     try:
         paths = [(f / Path(text.replace("\\", "/")).expanduser()).resolve() for f in folders]
-        if found := next((path for path in paths if path.exists()), None):
-            return found
-        neighbours = [path.name for path in paths[0].parent.glob("*")]
+        return next((path for path in paths if path.exists()), paths[0])
     except (OSError, RuntimeError) as error:
         raise InputError(f"names a file that cannot be reached ({error}). Check it.") from None
-    close = nearest(paths[0].name, neighbours, cutoff=0.7)
+
+
+def _not_found(text: str, path: Path) -> str:
+    close = nearest(path.name, (other.name for other in path.parent.glob("*")), cutoff=0.7)
     remedy = f"Did you mean {close}?" if close else "A path starts from the region file's folder."
-    raise InputError(f'"{text}" does not exist (looked for {paths[0]}). {remedy}')
+    return f'"{text}" does not exist (looked for {path}). {remedy}'

@@ -1,0 +1,174 @@
+"""From the rows of a sheet or a text file to a table: its header, and the rows that are data."""
+
+import itertools
+import re
+import statistics
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from emsgeo import limits
+from emsgeo.inputs.numbers import evident_marks, is_number, is_withheld
+from emsgeo.inputs.table import Array, Request, Table, as_text, folded
+from emsgeo.journal import listed
+
+Row = Sequence[Any]
+
+HEAD_ROWS = 100
+_BATCH_CELLS = 100_000
+_MOST_FOOT_ROWS = 20
+_TOTAL = re.compile(
+    r"(grand |sub)?(totals?|totale|totaal|totalt|sum|summe|summa|suma|gesamt|insgesamt|razem|итого"
+    r"|всего|[總总合共小][計计]|총계|합계) ?:?"
+)
+
+
+def _extent(row: Row) -> int:
+    """The number of cells up to the last that is filled."""
+    return next((i for i in range(len(row), 0, -1) if as_text(row[i - 1])), 0)
+
+
+def named_columns(row: Row, request: Request) -> int:
+    return len({folded(cell) for cell in row if isinstance(cell, str)} & request.columns)
+
+
+def to_table(rows: Iterator[Row], request: Request, delimiter: str | None = None) -> Table:
+    """Cells are text, or floats where a workbook holds numbers."""
+    head = list(itertools.islice(rows, HEAD_ROWS + (request.source.header_row or 0)))
+    top = _header_position(head, request)
+    header = ["" if cell is None else str(cell) for cell in head[top][: _extent(head[top])]]
+    limits.refuse_above(
+        limits.MAX_COLUMNS, len(header), "columns", where=request.file, remedy="Remove some."
+    )
+    headers, start = [header], top + 1
+    if _is_second_header(head[start : start + 6]):
+        request.warn(f"row {start + 1} was taken as a second header row.")
+        headers.append([as_text(cell) for cell in head[start][: len(header)]])
+        start += 1
+    kept = sorted(
+        {i for names in headers for i, name in enumerate(names) if request.wants(name)}
+        | set(range(len(header) if request.keep_all else 0))
+    )
+    body = _Body(request, len(header), kept, delimiter)
+    body.read(itertools.chain(head[start:], rows), first_number=start + 1)
+    cells, numbers = body.finish()
+    return Table(request, headers, cells, numbers, decimal=_decimal_hint(head[start:], delimiter))
+
+
+def _header_position(head: list[Row], request: Request) -> int:
+    """The row that names most of the wanted columns, or else the first that spans the table."""
+    extents = [_extent(row) for row in head]
+    if not any(extents):
+        raise request.error("the table is empty. Check that this is the right file.")
+    if given := request.source.header_row:
+        if given > len(head) or not extents[given - 1]:
+            raise request.error(f"row {given} is empty. Correct {request.role}.header_row.")
+        return given - 1
+    usual = statistics.median_high(extent for extent in extents if extent)
+
+    def fitness(position: int) -> tuple[int, bool]:
+        return named_columns(head[position], request), extents[position] >= usual
+
+    top = max((position for position, extent in enumerate(extents) if extent), key=fitness)
+    if any(extents[:top]):
+        request.warn(f"the header is row {top + 1}; what stands above it was left out.")
+    return top
+
+
+def _is_second_header(rows: list[Row]) -> bool:
+    """Whether the first row has words, and no number, where those below it have numbers."""
+    if len(rows) < 2 or any(map(is_number, rows[0])):
+        return False
+    above_numbers = [
+        as_text(cell)
+        for position, cell in enumerate(rows[0])
+        if any(position < len(row) and is_number(row[position]) for row in rows[1:])
+    ]
+    words = [text for text in above_numbers if not is_withheld(text)]
+    # Codes and mistyped numbers, such as A12 or 12o, mark a row of data.
+    return bool(words) and sum(not re.search(r"\d", word) for word in words) > len(words) / 2
+
+
+def _decimal_hint(rows: list[Row], delimiter: str | None) -> str | None:
+    marks = evident_marks(cell for row in rows for cell in row[:50] if isinstance(cell, str))
+    if "," in marks or (delimiter == ";" and not marks):
+        return ","
+    return "." if delimiter == "," else None
+
+
+class _Body:
+    """Gathers the kept columns in batches, so that a long table costs little memory."""
+
+    def __init__(
+        self, request: Request, width: int, kept: list[int], delimiter: str | None
+    ) -> None:
+        self._request, self._width, self._delimiter = request, width, delimiter
+        self._columns: dict[int, list[Array]] = {position: [] for position in kept}
+        self._numbers: list[Array] = []
+        self._left_out: list[int] = []
+        self._where = {as_text(v) for values in request.source.where.values() for v in values}
+
+    def read(self, rows: Iterator[Row], first_number: int) -> None:
+        waiting: list[Row] = []
+        numbers: list[int] = []
+        size = max(_BATCH_CELLS // self._width, _MOST_FOOT_ROWS)
+        for number, row in enumerate(rows, start=first_number):
+            if not (row and isinstance(row[0], str) and row[0].strip()) and not _extent(row):
+                continue
+            if not numbers and self._is_total(row):
+                self._left_out.append(number)
+                continue
+            waiting.append(row)
+            numbers.append(number)
+            if len(waiting) >= size + _MOST_FOOT_ROWS:
+                self._add(waiting[:size], numbers[:size])
+                del waiting[:size], numbers[:size]
+        while waiting and (self._is_total(waiting[-1]) or self._is_note(waiting[-1])):
+            waiting.pop()
+            self._left_out.append(numbers.pop())
+        self._add(waiting, numbers)
+
+    def finish(self) -> tuple[dict[int, Array], Array]:
+        if self._left_out:
+            rows = f"row{'s' if self._left_out[1:] else ''} {listed(sorted(self._left_out))}"
+            self._request.warn(f"totals or notes were left out ({rows}).")
+        cells = {position: np.concatenate(parts) for position, parts in self._columns.items()}
+        return cells, np.concatenate(self._numbers)
+
+    def _is_total(self, row: Row) -> bool:
+        words = [as_text(c) for c in row if not is_number(c) and not is_withheld(as_text(c))]
+        return bool(words) and all(
+            _TOTAL.fullmatch(folded(word)) and word not in self._where for word in words
+        )
+
+    def _is_note(self, row: Row) -> bool:
+        """A remark under the table: a sentence, which its commas may have split."""
+        first = as_text(row[0])
+        if first == "\x1a" or re.match(
+            r"(?i)# |(notes?|sources?|資料來源|備註|註|注) ?[:：]", first
+        ):
+            return True
+        return self._width > 1 and _extent(row) == 1 and bool(re.search(r"[ :：]", first))
+
+    def _add(self, rows: list[Row], numbers: list[int]) -> None:
+        if set(map(len, rows)) != {self._width}:
+            rows = [self._fitted(row, number) for row, number in zip(rows, numbers, strict=True)]
+        self._numbers.append(np.array(numbers, dtype=np.int32))
+        self._request.refuse_rows_above(self._request.most_rows, sum(map(len, self._numbers)))
+        for position, parts in self._columns.items():
+            # Equal cells come to share one object, which matters for millions of repeated ids.
+            cells = np.array([row[position] for row in rows], dtype=object)
+            codes, distinct = pd.factorize(cells)
+            parts.append(distinct[codes])
+
+    def _fitted(self, row: Row, number: int) -> Row:
+        if self._delimiter and _extent(row) > self._width:
+            raise self._request.error(
+                f"there are {_extent(row)} cells, but the header names {self._width}. Put double "
+                f"quotes around any value that holds {self._delimiter!r}, or set "
+                f"{self._request.role}.delimiter or {self._request.role}.header_row.",
+                f"row {number}",
+            )
+        return [*row[: self._width], *[""] * (self._width - len(row))]

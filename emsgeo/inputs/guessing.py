@@ -1,0 +1,138 @@
+"""Look into the user's files and guess which keys of the region file would read them."""
+
+import contextlib
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from emsgeo.errors import InputError
+from emsgeo.inputs import coordinates
+from emsgeo.inputs.ids import match_ids
+from emsgeo.inputs.layers import SeveralLayersError
+from emsgeo.inputs.numbers import is_number, is_withheld
+from emsgeo.inputs.reading import read_table
+from emsgeo.inputs.table import Array, Table, folded
+from emsgeo.journal import Journal
+from emsgeo.region.inputs import DataSource
+
+# Each list runs from the surest pattern to the loosest, and is matched against a folded name.
+ID = (r"(site|zone|station) ?id|id|geoid\d*", r"(?!object|f).*(code|cd|id|代碼|代码)", r".*code.*")
+NAME = (r"name|nom|nombre|nome|名稱|名称", r".*(name|nm|名稱|名称|村里)")
+POPULATION = (
+    r"population|pop|people|persons|residents|inhabitants|einwohner|poblaci[oó]n|人口|人口數|p cnt",
+    r"(tot(al)? ?)?pop(ulation)? ?(\d+|tot(al)?)?|總人口數?|(all )?(usual )?residents",
+    r"(?!.*(dens|km|%|pct|密度|male|男|女)).*(population|人口).*",
+)
+CAPACITY = (r"capacity|bays",)
+
+_HEADER_HINTS = ("id", "name", "code", "site_id", "population")
+_MOST_KEY_COLUMNS = 12
+
+
+@dataclass(frozen=True)
+class Inspected:
+    """A file's table; ``layer`` was chosen from ``layers`` if it has several."""
+
+    table: Table
+    layer: str | None = None
+    layers: tuple[str, ...] = ()
+
+
+def inspect(path: Path, role: str) -> Inspected:
+    """Read all of a file's columns; of several layers, the one that suits ``role`` best."""
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file. Check the path.")
+
+    def read(layer: str | None) -> Table:
+        source = DataSource(source=str(path), layer=layer)
+        hints = (*_HEADER_HINTS, *coordinates.coordinate_columns(source))
+        has_shapes = role != "zones.table"
+        return read_table(source, role, Journal(), hints, with_shapes=has_shapes, keep_all=True)
+
+    try:
+        return Inspected(read(None))
+    except SeveralLayersError as several:
+        tables = {}
+        for name in several.layers:
+            with contextlib.suppress(InputError):
+                tables[name] = read(name)
+        if not tables:
+            raise
+        best = max(tables, key=lambda name: _suitability(name, tables[name], role))
+        return Inspected(tables[best], best, tuple(several.layers))
+
+
+def _suitability(layer: str, table: Table, role: str) -> tuple[bool, bool, bool, int]:
+    is_named_so = role.removesuffix("s") in folded(layer)
+    dimension = -1 if table.shapes is None else shapely.get_dimensions(table.shapes).max()
+    has_people = role != "sites" and guess_numbers(table, POPULATION) is not None
+    return is_named_so, dimension == (0 if role == "sites" else 2), has_people, len(table)
+
+
+def _text(table: Table, name: str) -> Array:
+    return table.text(name, "the draft")
+
+
+def _ranked(table: Table, patterns: tuple[str, ...]) -> list[str]:
+    """The columns whose names match, the surest first."""
+    names = [name for name in table.names if len(table.positions(name)) == 1]
+    return list(dict.fromkeys(n for p in patterns for n in names if re.fullmatch(p, folded(n))))
+
+
+def key_columns(table: Table) -> list[str]:
+    """The columns, counts and coordinates aside, that tell all rows apart; the likeliest first."""
+    places = "|".join(map(folded, coordinates.coordinate_columns(table.request.source)))
+    excluded = {*_ranked(table, POPULATION), *_ranked(table, (places,))}
+    named = _ranked(table, (*ID, *NAME, "objectid|fid"))
+    return [
+        name
+        for name in _ranked(table, (*ID, *NAME, "objectid|fid", ".*"))
+        if name not in excluded
+        and (cells := _text(table, name)).all()
+        and pd.Index(cells).is_unique
+        and (name in named or not is_number(cells[0]) or re.fullmatch(r"\d{5,}", cells[0]))
+    ]
+
+
+def guess_name(table: Table) -> str | None:
+    """Of equally likely columns, the one with the most different names."""
+    for pattern in NAME:
+        if names := _ranked(table, (pattern,)):
+            return max(names, key=lambda name: len(set(_text(table, name))))
+    return None
+
+
+def guess_numbers(table: Table, patterns: tuple[str, ...]) -> str | None:
+    for name in _ranked(table, patterns):
+        cells = [cell for cell in _text(table, name)[:200] if not is_withheld(cell)]
+        if cells and all(map(is_number, cells)):
+            return name
+    return None
+
+
+def guess_join(zones: Table, census: Table) -> tuple[str, str] | None:
+    """The column of the zones and the one of the census table that match the most zones."""
+    best, most = None, len(zones) // 2
+    for ours in key_columns(zones)[:_MOST_KEY_COLUMNS]:
+        for theirs in _ranked(census, (*ID, *NAME, ".*"))[:_MOST_KEY_COLUMNS]:
+            distinct = pd.unique(_text(census, theirs))
+            if len(distinct) <= most:
+                continue
+            matched = int((match_ids(_text(zones, ours), distinct) >= 0).sum())
+            if matched == len(zones):
+                return ours, theirs
+            if matched > most:
+                best, most = (ours, theirs), matched
+    return best
+
+
+def lacks_crs(table: Table) -> bool:
+    return coordinates.placed_crs(coordinates.own_shapes(table)[1]) is None
+
+
+def looks_like_degrees(table: Table) -> bool:
+    return coordinates.in_degrees(np.asarray(shapely.bounds(coordinates.own_shapes(table)[0])))

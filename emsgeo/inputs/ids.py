@@ -1,0 +1,116 @@
+"""Ids stay text, and are matched across files although a spreadsheet has changed their form."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from emsgeo.inputs.table import Array, Request, Table, folded, quoted
+
+_SEPARATORS = re.compile(r"[\s\-–—./:|,']+")
+_SPLIT_NUMBER = re.compile(rf"\d{_SEPARATORS.pattern}\d")
+_ROUNDED = re.compile(r"\d(?:[.,]\d+)?E\+\d+", re.IGNORECASE)
+
+
+def read_ids(table: Table, columns: Sequence[str], key: str) -> Array:
+    """The text of one column, or of several joined by hyphens; empty if all of them are."""
+    parts = [table.text(column, key) for column in columns]
+    if len(parts) == 1:
+        return parts[0]
+    joined = ("-".join(row) if any(row) else "" for row in zip(*parts, strict=True))
+    return np.fromiter(joined, dtype=object, count=len(table))
+
+
+def refuse_repeats(table: Table, ids: Array, key: str, among: Array | None = None) -> None:
+    repeated = pd.Index(ids).duplicated(keep=False) & (True if among is None else among)
+    table.refuse(
+        repeated,
+        f"ids appear more than once: {quoted(ids[repeated])}.{rounding_hint(ids[repeated])} Remove "
+        f"the extra rows, keep some with {table.request.role}.where, or list the columns that "
+        f'tell them apart, as in {key} = ["district", "name"].',
+    )
+
+
+def rounding_hint(ids: Array) -> str:
+    if any(_ROUNDED.fullmatch(text) for text in ids[:1000]):
+        return " Excel has rounded long codes such as 1.0E+10; export that column again as text."
+    return ""
+
+
+def as_code(text: str) -> str:
+    """An id as it would be after passing through a column of numbers.
+
+    >>> as_code("01001"), as_code("1001.0"), as_code("0479.10"), as_code("A01")
+    ('1001', '1001', '479.1', 'a01')
+    """
+    text = folded(text).removeprefix("'")
+    if number := re.fullmatch(r"(\d+)(?:[.,](\d*))?", text):
+        return f"{number[1].lstrip('0') or 0}.{number[2] or ''}".rstrip("0").rstrip(".")
+    return text
+
+
+def _by_parts(text: str) -> str:
+    return "-".join(part.lstrip("0") for part in _SEPARATORS.split(folded(text)))
+
+
+def _squeezed(text: str) -> str:
+    return _SEPARATORS.sub("", folded(text).removesuffix(".0")).lstrip("0")
+
+
+def match_ids(ours: Array, theirs: Array) -> Array:
+    """For each of ``ours`` its position in ``theirs``, or -1. Neither side repeats an id.
+
+    Ids that differ are paired only where nothing else on either side has the same loose form.
+
+    >>> match_ids(np.array(["01", "2", "3-1", "4"]), np.array(["31", "1", "2.0", "04", "004"]))
+    array([ 1,  2,  0, -1])
+    """
+    found: Array = pd.Index(theirs, dtype=object).get_indexer(pd.Index(ours, dtype=object))
+    for form in (folded, as_code, _by_parts, _squeezed):
+        if (found >= 0).all():
+            return found
+        our_forms, their_forms, taken = _grouped(ours, form), _grouped(theirs, form), set(found)
+        for loose, (our, *our_others) in our_forms.items():
+            their, *their_others = their_forms.get(loose, [-1])
+            if found[our] >= 0 or their < 0 or their in taken or our_others or their_others:
+                continue
+            # 1-11 is 111 without its hyphen, but it is not 11-1.
+            both_split = _SPLIT_NUMBER.search(ours[our]) and _SPLIT_NUMBER.search(theirs[their])
+            if not (form is _squeezed and both_split):
+                found[our] = their
+    return found if (found >= 0).any() else _match_after_prefix(ours, theirs, found)
+
+
+def _grouped(ids: Array, form: Callable[[str], str]) -> dict[str, list[int]]:
+    groups = defaultdict(list)
+    for position, text in enumerate(ids):
+        if text:
+            groups[form(text)].append(position)
+    return groups
+
+
+def _match_after_prefix(ours: Array, theirs: Array, unmatched: Array) -> Array:
+    """Match if one word, such as the county's name, stands before every id on their side."""
+    index = pd.Index(theirs, dtype=object)
+    prefixes = {text.removesuffix(ours[0]) for text in theirs if text.endswith(ours[0])}
+    trials = (
+        index.get_indexer([prefix + text for text in ours])
+        for prefix in prefixes
+        if prefix[-1:].isalpha()
+    )
+    whole = [found for found in trials if (found >= 0).all()]
+    return whole[0] if len(whole) == 1 and len(ours) > 1 else unmatched
+
+
+def report_reconciled(
+    request: Request, ours: Array, theirs: Array, found: Array, noun: str
+) -> None:
+    differing = np.flatnonzero((found >= 0) & (theirs[found] != ours))
+    if len(differing):
+        first = differing[0]
+        request.warn(
+            f"the {noun} ids are written differently in {len(differing):,} of {len(ours):,} cases, "
+            f'such as "{theirs[found[first]]}" for "{ours[first]}"; no other match was possible.'
+        )
