@@ -183,11 +183,7 @@ def _founders(operators: Operators[Genes], size: int, seeds: Sequence[Genes]) ->
 def _ranked(
     population: list[Member[Genes]], alike: Callable[[Genes, Genes], bool] | None
 ) -> list[Member[Genes]]:
-    """Best first. Rounding keeps noise in the violation from outranking the objective."""
-    ranked = sorted(
-        population,
-        key=lambda m: (round(m.fitness.violation, 10), -round(m.fitness.objective, 11), m.tiebreak),
-    )
+    ranked = sorted(population, key=lambda member: (member.fitness.rank, member.tiebreak))
     if alike is None:
         return ranked
     distinct: list[Member[Genes]] = []

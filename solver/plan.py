@@ -17,6 +17,11 @@ class Fitness(NamedTuple):
     violation: float
     objective: float
 
+    @property
+    def rank(self) -> tuple[float, float]:
+        """A key that sorts the best first, rounded so that noise does not decide."""
+        return round(self.violation, 10), -round(self.objective, 11)
+
     def beats(self, other: "Fitness") -> bool:
         """Whether this is better by more than rounding."""
         if abs(self.violation - other.violation) > TOLERANCE:

@@ -97,6 +97,11 @@ class Problem:
         return times
 
     @property
+    def most_vehicles(self) -> int:
+        """The whole fleet, or as much of it as the sites hold."""
+        return min(sum(self.fleet), int(self.capacity.sum()))
+
+    @property
     def required(self) -> Ints:
         """``fixed``, or zeros where there is none."""
         return np.zeros((self.sites, 2), dtype=np.int64) if self.fixed is None else self.fixed
@@ -125,10 +130,10 @@ class Problem:
             and (self.max_moves is None or self.moves(vehicles) <= self.max_moves)
         )
 
-    def closest_to(self, wanted: Ints) -> Ints:
+    def closest_to(self, wanted: Ints, capacity: Ints | None = None) -> Ints:
         """The fixed vehicles, and as many of ``wanted`` as the fleet and the capacities allow."""
         vehicles = self.required.copy()
-        room = self.capacity - vehicles.sum(axis=1)
+        room = (self.capacity if capacity is None else capacity) - vehicles.sum(axis=1)
         wanted = np.clip(wanted - vehicles, 0, room[:, None])
         # Places that both types want go last, to whichever type still has vehicles.
         contested = np.maximum(wanted.sum(axis=1) - room, 0)

@@ -23,6 +23,12 @@ class CallGroups:
         shares: Floats = self.calls / self.calls.sum()
         return shares
 
+    def subset(self, chosen: Ints | slice) -> "CallGroups":
+        """Some of the groups. Their ``weight`` is then a share of these alone."""
+        return CallGroups(
+            self.zone[chosen], self.level[chosen], self.ppe[chosen], self.calls[chosen]
+        )
+
 
 @dataclass(frozen=True)
 class Score:
@@ -45,10 +51,8 @@ class Score:
 
 def call_groups(problem: Problem) -> CallGroups:
     """One group per zone and level with calls; the ``"call"`` rule sets suspected calls apart."""
-    if problem.ppe_rule == "call":
-        slowed = problem.suspected
-    else:
-        slowed = problem.calls * problem.needs_ppe
+    by_call = problem.ppe_rule == "call"
+    slowed = problem.suspected if by_call else problem.calls * problem.needs_ppe
     counts = np.stack([problem.calls - slowed, slowed], axis=-1)
     zone, level, ppe = np.nonzero(counts > 0)
     return CallGroups(zone, level, ppe.astype(bool), counts[zone, level, ppe])

@@ -1,47 +1,36 @@
 """The genetic algorithm on the pooled model."""
 
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from solver.evolution import Deadline, Member, Parameters, Progress, evolve
-from solver.plan import Plan
+from solver.evolution import Deadline, Parameters, Progress, evolve
+from solver.plan import Fitness, Plan
+from solver.pooled.improvement import Improver
+from solver.pooled.neighbours import neighbours
+from solver.pooled.operators import PooledOperators
+from solver.pooled.rules import by_site, by_slot, rules_of
 from solver.pooled.scoring import score
 from solver.problem import Ints, Problem
 
-DEFAULTS = Parameters(generations=300, selection=15, elite=10, mutation=0.8, stall=30)
-
-
-class _Operators:
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self.problem, self.rng = problem, rng
-
-    def greedy(self) -> Ints:
-        problem = self.problem
-        return problem.closest_to(problem.required if problem.current is None else problem.current)
-
-    random = greedy
-
-    def cross(self, first: Ints, second: Ints, points: int) -> Iterator[Ints]:
-        mixed = np.where(self.rng.random((len(first), 1)) < 0.5, first, second)
-        child = self.problem.closest_to(mixed)
-        yield child if self.problem.allows(child) else first.copy()
-
-    def mutate(self, genes: Ints, points: int) -> Ints:
-        child = genes.copy()
-        if genes.any():
-            child.flat[self.rng.choice(np.flatnonzero(genes))] -= 1
-        return child if self.problem.allows(child) else genes
-
-    def improve(self, genes: Ints) -> Member[Ints]:
-        for kind in (1, 0):
-            for _ in range(self.problem.fleet[kind] - genes[:, kind].sum()):
-                room = np.flatnonzero(genes.sum(axis=1) < self.problem.capacity)
-                if not room.size:
-                    break
-                genes[self.rng.choice(room), kind] += 1
-        return Member(genes, score(self.problem, genes).fitness)
+DEFAULTS = Parameters(
+    generations=1000,
+    population=20,
+    selection=20,
+    elite=10,
+    mutation=0.5,
+    crossover_points=1,
+    mutation_points=3,
+    stall=15,
+)
+STALL = 0.5
+# Every call is reached within r1.
+PERFECT = Fitness(violation=0.0, objective=1.0)
+# Per zone and vehicle, a generous guess at the time that ``score`` takes.
+_SCORING_SECONDS = 1e-7
 
 
 def solve_ga(
@@ -53,21 +42,85 @@ def solve_ga(
     start: Ints | None,
     progress: Progress | None,
 ) -> Plan:
+    # A larger fleet has more districts to get right, and so gets more patience.
+    stall = max(DEFAULTS.stall, round(STALL * problem.most_vehicles))
+    parameters = replace(DEFAULTS, stall=stall).overridden(overrides)
     rng = np.random.default_rng(seed)
+    improver, deadline = prepare(problem, rng, seconds)
+    operators = PooledOperators(problem, improver, rng)
     outcome = evolve(
-        _Operators(problem, rng),
-        DEFAULTS.overridden(overrides),
+        operators,
+        parameters,
         rng,
-        deadline=Deadline(seconds),
-        seeds=[start.copy()] if start is not None and problem.allows(start) else [],
-        alike=np.array_equal,
+        deadline=deadline,
+        seeds=[] if start is None else [by_slot(start)],
+        alike=operators.alike,
+        ideal=PERFECT,
         progress=progress,
     )
-    violation, objective = outcome.best.fitness
-    return Plan(
-        vehicles=outcome.best.genes,
-        objective=objective,
-        violation=violation,
-        stopped=outcome.stopped,
-        history=outcome.history,
+    plan = replace(
+        scored_plan(problem, outcome.best.genes), stopped=outcome.stopped, history=outcome.history
     )
+    if outcome.stopped == "proved":
+        return replace(plan, bound=plan.objective, violation_bound=plan.violation, optimal=True)
+    return plan
+
+
+def prepare(
+    problem: Problem, rng: np.random.Generator, seconds: float | None, plans: int = 1
+) -> tuple[Improver, Deadline]:
+    """Compile, start the clock and build the lists. Time is kept back to score the ``plans``."""
+    _compile()
+    if seconds is not None:
+        seconds -= plans * _SCORING_SECONDS * problem.zones * problem.most_vehicles
+    deadline = PacedDeadline(seconds)
+    lists = neighbours(problem, rng, Deadline(deadline.left / 3))
+    return Improver(problem, lists, rng, deadline), deadline
+
+
+def scored_plan(problem: Problem, count: Ints) -> Plan:
+    """A plan's figures always come from the plain ``score``."""
+    vehicles = by_site(count)
+    violation, objective = score(problem, vehicles).fitness
+    return Plan(vehicles=vehicles, objective=objective, violation=violation)
+
+
+class PacedDeadline(Deadline):
+    """Passes early, once another step as long as the recent ones might not end in time."""
+
+    def __init__(self, seconds: float | None) -> None:
+        super().__init__(seconds)
+        self._left_before: float | None = None
+        self._pace = 0.0
+        self._passed = False
+
+    @property
+    def passed(self) -> bool:
+        left = self.left
+        if self._left_before is not None and left < self._left_before:
+            self._pace = max(self._left_before - left, 0.99 * self._pace)
+        self._left_before = left
+        self._passed |= left <= 3 * self._pace
+        return self._passed
+
+
+@functools.cache
+def _compile() -> None:
+    """Run every kernel on the smallest problem."""
+    ones: Any = np.ones((1, 2))
+    problem = Problem(
+        enroute=ones[:, :1],
+        calls=ones,
+        suspected=ones,
+        chute=ones,
+        ppe=ones,
+        capacity=ones[:, 0],
+        fleet=(1, 1),
+        r1=1,
+        r2=2,
+        alpha=1,
+        busy=0.5,
+    )
+    rng, endless = np.random.default_rng(0), Deadline(None)
+    improver = Improver(problem, neighbours(problem, rng, endless), rng, endless)
+    improver(by_slot(problem.required), rules_of(problem))

@@ -1,0 +1,36 @@
+"""Compile inner loops with numba, and keep the machine code between runs."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import is_jitted
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile ``function`` at its first call.
+
+    The code is cached beside the source or, where that is read-only, in the user's cache folder.
+    """
+    function.__qualname__ += _imported_kernels_digest(function)
+    try:
+        return cast("Function", numba.njit(cache=True, nogil=True)(function))
+    except RuntimeError:  # No folder can be written, so every run compiles.
+        return cast("Function", numba.njit(nogil=True)(function))
+
+
+def _imported_kernels_digest(function: Callable[..., Any]) -> str:
+    """A suffix for the cache's file name, as numba sees changes to the function's own file only."""
+    imported = [
+        value.py_func
+        for value in function.__globals__.values()
+        if is_jitted(value) and value.py_func.__module__ != function.__module__
+    ]
+    digest = hashlib.sha256()
+    for callee in imported:
+        digest.update((callee.__qualname__ + inspect.getsource(inspect.getmodule(callee))).encode())
+    return f"_{digest.hexdigest()[:8]}"

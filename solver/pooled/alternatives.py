@@ -1,0 +1,72 @@
+"""Other plans that are nearly as good, for when a site is ruled out by what no model sees."""
+
+import math
+
+import numpy as np
+
+from solver.checks import number, whole_number
+from solver.evolution import Member
+from solver.plan import Plan
+from solver.pooled.improvement import Improver
+from solver.pooled.rules import by_slot, leeway, rules_of
+from solver.pooled.search import prepare, scored_plan
+from solver.problem import Ints, Problem
+
+# "Nearly as good": neither the violation nor the objective is worse by more than this.
+NEARLY = 0.05
+# An alternative gives up one station in eight, within these limits, where it can.
+_STATIONS_PER_CLOSURE, _MOST_CLOSURES = 8, 3
+_MOST_STATIONS_TRIED = 30
+
+
+def alternatives(
+    problem: Problem, plan: Plan, *, count: int = 3, seed: int = 0, seconds: float | None = None
+) -> list[Plan]:
+    """Up to ``count`` pooled plans, best first, that each do without some of the plan's stations.
+
+    No two staff the same sites, and all keep to ``fixed`` and ``max_moves``. There are fewer, or
+    none, where no other plan comes within ``NEARLY`` of the plan or ``seconds`` run out.
+    """
+    count = whole_number("count", count)
+    rng = np.random.default_rng(whole_number("seed", seed))
+    vehicles = problem.deployment(plan.vehicles, "plan.vehicles")
+    seconds = None if seconds is None else number("seconds", seconds)
+    stations = np.flatnonzero(vehicles.any(axis=1) & ~problem.required.any(axis=1))
+    if not count or not stations.size:
+        return []
+    improver, deadline = prepare(problem, rng, seconds, plans=count)
+
+    def without(closed: list[int]) -> Member[Ints] | None:
+        return None if deadline.passed else _replanned(problem, plan, improver, closed)
+
+    tried = rng.permutation(stations)[:_MOST_STATIONS_TRIED].tolist()
+    alone = {site: member for site in tried if (member := without([site]))}
+    dispensable = sorted(alone, key=lambda site: alone[site].fitness.rank)
+    wanted = min(math.ceil(len(stations) / _STATIONS_PER_CLOSURE), _MOST_CLOSURES)
+
+    found: dict[bytes, Ints] = {}
+    while dispensable and len(found) < count:
+        closed = [dispensable.pop(0)]
+        member = alone[closed[0]]
+        # The stations that cost least to lose are left to begin the other alternatives.
+        for site in dispensable[count - len(found) - 1 :]:
+            if len(closed) < wanted and (further := without([*closed, site])):
+                member = further
+                closed.append(site)
+                dispensable.remove(site)
+        found.setdefault(member.genes.reshape(2, -1).any(axis=0).tobytes(), member.genes)
+    plans = [scored_plan(problem, genes) for genes in found.values()]
+    return sorted(plans, key=lambda other: other.fitness.rank)
+
+
+def _replanned(
+    problem: Problem, plan: Plan, improver: Improver, closed: list[int]
+) -> Member[Ints] | None:
+    """The plan mended after closing these sites, if that is allowed and nearly as good."""
+    rules = rules_of(problem, closed)
+    if leeway(rules, rules.fallback)[2] < 0:
+        return None
+    member = improver(by_slot(problem.deployment(plan.vehicles)), rules)
+    violation, objective = member.fitness
+    is_near = violation <= plan.violation + NEARLY and objective >= plan.objective - NEARLY
+    return member if is_near and member.genes.any() else None
