@@ -69,9 +69,9 @@ class LinearModel:
         rows, columns, values = (np.concatenate(part) for part in zip(*flat, strict=True))
         matrix = sparse.csr_array((values.astype(float), (rows, columns)), (count, self.size))
         first = int(self._highs.getNumRow())
-        limits = (np.full(count, limit, dtype=float) for limit in (lower, upper))
+        least, most = (np.full(count, limit, dtype=float) for limit in (lower, upper))
         status = self._highs.addRows(
-            count, *limits, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+            count, least, most, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
         if status == highspy.HighsStatus.kError:
             raise RuntimeError("HiGHS refused the model's rows.")

@@ -3,10 +3,10 @@
 The nodes are the sites, the two types' fleets, and a store of whatever is unused. An arc is the
 best single move of its kind that any zone offers:
 
-    site → site     a zone's vehicle changes site
+    site → site     a zone's vehicle changes site, and type too if one of the other is unused
     fleet → site    a zone gains a vehicle there
     site → fleet    a zone gives one up
-    fleet → fleet   a zone's vehicle changes type
+    fleet → fleet   a zone's vehicle changes type, and site too if the new one has room
 
 Arcs to and from the store take or return a free place or an unused vehicle, so every cycle keeps
 to the capacities and the fleet. Costs are estimates, as F3 is not linear and two moves may meet in
@@ -113,23 +113,24 @@ def _offer_moves(
                 cleared[site, sites + kind] = old
 
             for new_kind in range(2):
+                has_vehicle = slot >= 0 and (new_kind == kind or room[sites + new_kind] > 0)
+                net_loss = loss - worth[zone, new_kind]
                 for new_site in range(sites):
                     gained = reach[zone, new_kind, new_site]
                     if gained == NEVER or x[zone, new_kind, new_site]:
                         continue
-                    if slot < 0:
-                        arc = sites + new_kind, new_site
-                    elif new_kind == kind or (room[sites + new_kind] > 0 and new_site != site):
-                        arc = site, new_site
-                    elif room[new_site] > 0 or new_site == site:
-                        arc = sites + new_kind, sites + kind
-                    else:
-                        continue
-                    gain = worth[zone, new_kind] - per_minute * times[zone, new_kind, new_site]
-                    price = loss - gain + missing[new_kind, gained]
-                    if price < cost[arc]:
-                        cost[arc], cleared[arc] = price, old
-                        added[arc] = (2 * zone + new_kind) * sites + new_site
+                    tail, head = sites + new_kind, new_site
+                    if has_vehicle and new_site != site:
+                        tail = site
+                    elif slot >= 0:
+                        if room[new_site] <= 0 and new_site != site:
+                            continue
+                        head = sites + kind
+                    time = per_minute * times[zone, new_kind, new_site]
+                    price = net_loss + missing[new_kind, gained] + time
+                    if price < cost[tail, head]:
+                        cost[tail, head], cleared[tail, head] = price, old
+                        added[tail, head] = (2 * zone + new_kind) * sites + new_site
 
 
 @kernel
@@ -165,12 +166,16 @@ def _negative_cycle(cost: Floats, room: Ints, cycle: Ints) -> int:
         cost[head, tail] = 0.0
     nodes = len(cost)
     distance, previous = np.zeros(nodes), np.full(nodes, _NONE)
+    changed = np.full(nodes, True)
     for _ in range(2 * nodes):
         last = _NONE
         for tail in range(nodes):
+            if not changed[tail]:
+                continue
+            changed[tail], here = False, distance[tail]
             for head in range(nodes):
-                if distance[tail] + cost[tail, head] < distance[head] - _NOISE:
-                    distance[head] = distance[tail] + cost[tail, head]
+                if here + cost[tail, head] < distance[head] - _NOISE:
+                    distance[head], changed[head] = here + cost[tail, head], True
                     previous[head], last = tail, head
         if last == _NONE:
             break
@@ -192,6 +197,7 @@ def _keep_if_better(tables: Tables, tally: Tally, genes: Ints, timed: bool) -> b
     before = f3(tables.objective, totals[SERVED], totals[SERVED_MINUTES])
     flip(tables, tally, genes)
     gain = f3(tables.objective, totals[SERVED], totals[SERVED_MINUTES]) - before
+    better: bool
     if totals[VIOLATION] != violation:
         better = totals[VIOLATION] < violation
     elif abs(gain) > _NOISE:

@@ -82,13 +82,15 @@ class _Search:
         x, most = self._model.most_served(self._deadline)
         self._offer(x)
         self._ceiling[self._served > most + _NOISE] = -np.inf
+        in_time = True
         while True:
             needed = _minutes_needed(
                 self._objective, self._served, self.best.fitness.objective + TOLERANCE
             )
             hopeful = np.flatnonzero(self._ceiling >= needed)
-            if not hopeful.size or not self._lower_ceilings(hopeful, needed):
+            if not (hopeful.size and in_time):
                 break
+            in_time = self._lower_ceilings(hopeful, needed)
         hopes = (f3(self._objective, served, self._ceiling[served]) for served in hopeful.tolist())
         return float(max(hopes, default=self.best.fitness.objective))
 
@@ -113,7 +115,7 @@ class _Search:
         needed = _minutes_needed(
             self._objective, self._served, self.best.fitness.objective - TOLERANCE / 10
         )
-        for served in np.flatnonzero(self._ceiling + _NOISE >= needed):
+        for served in np.flatnonzero(self._ceiling + _NOISE >= needed).tolist():
             if self._deadline.passed:
                 break
             self._offer(self._model.least_time(served, needed[served], self._deadline))

@@ -24,7 +24,8 @@ from solver.evolution import Deadline, Member, Parameters, Progress, evolve
 from solver.plan import Fitness, Plan
 from solver.problem import Bools, Floats, Ints, Problem
 
-DEFAULTS = Parameters(population=10, selection=8, elite=3, mutation=0.8, stall=15)
+DEFAULTS = Parameters(population=10, selection=8, elite=3, mutation=0.8, mutation_points=3)
+_PATIENT_GENES = 60_000
 
 # The longest response costs this much in the last descent, where a gene's F3 is worth up to 1.
 _TIME_WEIGHT = 1e-6
@@ -41,7 +42,10 @@ def solve_ga(
 ) -> Plan:
     """The best plan met, with its total time then made as low as the local search can."""
     check_dedicated(problem)
-    parameters = DEFAULTS.overridden(overrides)
+    # A small problem's generations are cheap, so it is given more of them before the search stops.
+    genes = 2 * problem.sites * int(problem.calls.any(axis=1).sum())
+    patience = min(max(_PATIENT_GENES // genes, 12), 60)
+    parameters = replace(DEFAULTS, stall=patience).overridden(overrides)
     _compile()
     deadline, rng = Deadline(seconds), np.random.default_rng(seed)
     operators = _Operators(problem, rng, deadline)
@@ -56,10 +60,11 @@ class _Operators:
 
     def __init__(self, problem: Problem, rng: np.random.Generator, deadline: Deadline) -> None:
         self._rng, self._deadline = rng, deadline
-        self._has_calls = problem.calls.any(axis=1)
+        self._shape = (problem.zones, problem.sites, 2)
+        self._has_calls = np.flatnonzero(problem.calls.any(axis=1))
         self._tables = tables_of(problem)
         self._graph = empty_graph(problem.sites)
-        self._useful = self._tables.reach != NEVER
+        self._useful: Bools = self._tables.reach != NEVER
         self._greedy: Bools = by_type(greedy_assignments(problem)[self._has_calls])
         self._home = problem.enroute[self._has_calls].argmin(axis=1)
 
@@ -98,7 +103,7 @@ class _Operators:
     def finish(self, genes: Bools) -> Bools:
         """Cut the total time at no cost in F3, and return x as zones × sites × 2."""
         tally = self._descend(genes, _TIME_WEIGHT / max(self._tables.times.max(), 1e-9))
-        x = np.zeros((len(self._has_calls), genes.shape[2], 2), dtype=bool)
+        x = np.zeros(self._shape, dtype=bool)
         x[self._has_calls] = by_type(tally.x)
         return x
 

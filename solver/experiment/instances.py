@@ -33,7 +33,8 @@ def instance(zones: int, sites: int, seed: int = 0) -> Problem:
     side = math.sqrt(_KM2_PER_SITE * sites)
     places = rng.uniform(0, side, (sites, 2))
     chute, ppe = rng.uniform(1, 2, (sites, 2)), rng.uniform(1, 3, (sites, 2))
-    rows, load = [], np.zeros(sites, dtype=np.int64)
+    rows: list[tuple[Floats, Ints, Ints]] = []
+    load = np.zeros(sites, dtype=np.int64)
     while len(rows) < zones:
         enroute = _MINUTES_PER_KM * np.hypot(*(places - rng.uniform(0, side, 2)).T)
         calls = np.array([rng.integers(1, 4), rng.random() < _ALS_CHANCE])
@@ -43,12 +44,12 @@ def instance(zones: int, sites: int, seed: int = 0) -> Problem:
             rows.append((enroute, calls, suspected))
             load += vehicles.sum(axis=1)
 
-    enroute, calls, suspected = (np.array(column) for column in zip(*rows, strict=True))
-    fleet = np.ceil(_FLEET_PER_CALL * calls.sum(axis=0)).astype(int)
+    minutes, all_calls, all_suspected = (np.array(column) for column in zip(*rows, strict=True))
+    fleet = np.ceil(_FLEET_PER_CALL * all_calls.sum(axis=0)).astype(int)
     return Problem(
-        enroute=enroute,
-        calls=calls,
-        suspected=suspected,
+        enroute=minutes,
+        calls=all_calls,
+        suspected=all_suspected,
         chute=chute,
         ppe=ppe,
         capacity=np.ceil(_PLACES_PER_CALL * np.maximum(load, 1)).astype(np.int64),

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from solver.evolution import Deadline
-from solver.plan import Plan
+from solver.plan import Plan, Stopped
 from solver.pooled.bound import PROOF_GAP, bounded, relaxations
 from solver.pooled.linear import Attempt, PooledModel, model_size, slot_limits
 from solver.pooled.scoring import score
@@ -44,7 +44,7 @@ def solve_exact(problem: Problem, *, seconds: float | None, start: Ints | None) 
     model.limit_violation(best.violation)
     best, bound, finished = _best_objective(problem, model, best, deadline)
     plan = bounded(best, least, bound, _FINISHED_GAP if finished else PROOF_GAP)
-    unproved = "stalled" if seconds is None else "time"
+    unproved: Stopped = "stalled" if seconds is None else "time"
     return replace(plan, stopped="proved" if plan.optimal else unproved)
 
 
