@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -32,5 +33,5 @@ def _imported_kernels_digest(function: Callable[..., Any]) -> str:
     ]
     digest = hashlib.sha256()
     for callee in imported:
-        digest.update((callee.__qualname__ + inspect.getsource(inspect.getmodule(callee))).encode())
+        digest.update(callee.__qualname__.encode() + Path(inspect.getfile(callee)).read_bytes())
     return f"_{digest.hexdigest()[:8]}"

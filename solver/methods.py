@@ -6,9 +6,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from solver.checks import Ints, ProblemError, number, one_of, whole_number
-from solver.evolution import Progress
+from solver.evolution import Deadline, Progress
 from solver.plan import Plan
-from solver.pooled import score
+from solver.pooled.scoring import scored_plan
 from solver.problem import Problem
 
 MODELS = ("pooled", "dedicated")
@@ -77,16 +77,21 @@ def _solve_pooled(
             "method 'ga-published' solves the paper's model only. "
             "Set model to 'dedicated', or method to 'ga'."
         )
+    deadline = Deadline(seconds)
+    unchanged = scored_plan(problem, start) if start is not None and problem.allows(start) else None
+    seconds = None if seconds is None else max(deadline.left, 0)
     if method == "exact":
         from solver.pooled.exact import solve_exact
 
-        allowed = start if start is not None and problem.allows(start) else None
-        plan = solve_exact(problem, seconds=seconds, start=allowed)
+        plan = solve_exact(problem, seconds=seconds, start=start if unchanged else None)
     else:
         from solver.pooled.search import solve_ga
 
         plan = solve_ga(problem, seconds=seconds, start=start, **search)
-    return plan if start is None else _unless_no_better(problem, plan, start)
+    if unchanged is None or plan.fitness.beats(unchanged.fitness):
+        return plan
+    # Nobody should be told to move a vehicle for no gain.
+    return replace(plan, vehicles=unchanged.vehicles, **unchanged.fitness._asdict())
 
 
 def _solve_dedicated(
@@ -103,15 +108,3 @@ def _solve_dedicated(
     from solver.dedicated.search import solve_ga
 
     return solve_ga(problem, seconds=seconds, start=start, **search)
-
-
-def _unless_no_better(problem: Problem, plan: Plan, start: Ints) -> Plan:
-    """Nobody should be told to move a vehicle for no gain."""
-    if not problem.allows(start):
-        return plan
-    fitness = score(problem, start).fitness
-    if plan.fitness.beats(fitness):
-        return plan
-    return replace(
-        plan, vehicles=start.copy(), objective=fitness.objective, violation=fitness.violation
-    )

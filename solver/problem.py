@@ -23,6 +23,8 @@ from solver.checks import (
 __all__ = ["ALS", "BLS", "TYPE_NAMES", "Bools", "Floats", "Ints", "Problem", "ProblemError"]
 
 BLS, ALS = 0, 1
+# Several times any country's ambulances.
+MOST_VEHICLES = 100_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -115,7 +117,9 @@ class Problem:
 
     def deployment(self, vehicles: ArrayLike, key: str = "vehicles") -> Ints:
         """``vehicles`` as a checked sites × 2 array. It may exceed the fleet or a capacity."""
-        return counts(key, vehicles, site=self.sites, type=2)
+        deployment = counts(key, vehicles, site=self.sites, type=2)
+        _check_size(key, int(deployment.sum()))
+        return deployment
 
     def moves(self, vehicles: Ints) -> int:
         """How many of today's vehicles are no longer in their place. New vehicles are no moves."""
@@ -161,6 +165,7 @@ class Problem:
             self._set(key, amounts(key, getattr(self, key), site=self.sites, type=2))
         self._set("capacity", counts("capacity", self.capacity, site=self.sites))
         self._set("fleet", tuple(counts("fleet", self.fleet, type=2).tolist()))
+        _check_size("fleet", self.most_vehicles)
         for key in ("current", "fixed"):
             if getattr(self, key) is not None:
                 self._set(key, self.deployment(getattr(self, key), key))
@@ -219,6 +224,11 @@ class Problem:
                 f"to a fleet of {self.fleet[BLS]} and {self.fleet[ALS]}{fixed} takes {needed} "
                 f"away from where they stand. Raise max_moves to {needed} or more."
             )
+
+
+def _check_size(key: str, vehicles: int) -> None:
+    if vehicles > MOST_VEHICLES:
+        raise ProblemError(f"{key} places {vehicles:,} vehicles. Give at most {MOST_VEHICLES:,}.")
 
 
 def _first(offered: Ints, most: int) -> Ints:

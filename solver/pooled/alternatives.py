@@ -8,8 +8,9 @@ from solver.checks import number, whole_number
 from solver.evolution import Member
 from solver.plan import Plan
 from solver.pooled.improvement import Improver
-from solver.pooled.rules import by_slot, leeway, rules_of
-from solver.pooled.search import prepare, scored_plan
+from solver.pooled.rules import by_site, by_slot, leeway, rules_of
+from solver.pooled.scoring import scored_plan
+from solver.pooled.search import prepare
 from solver.problem import Ints, Problem
 
 # "Nearly as good": neither the violation nor the objective is worse by more than this.
@@ -55,7 +56,7 @@ def alternatives(
                 closed.append(site)
                 dispensable.remove(site)
         found.setdefault(member.genes.reshape(2, -1).any(axis=0).tobytes(), member.genes)
-    plans = [scored_plan(problem, genes) for genes in found.values()]
+    plans = [scored_plan(problem, by_site(genes)) for genes in found.values()]
     return sorted(plans, key=lambda other: other.fitness.rank)
 
 

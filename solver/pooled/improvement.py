@@ -41,7 +41,7 @@ class Improver:
         self._ledger_is_exact = lists.complete and not problem.busy
         self._upgrade = np.zeros((3, problem.sites))
         self._known: dict[bytes, Fitness] = {}
-        self._leaders: list[tuple[float, float]] = []
+        self._leaders: list[tuple[tuple[float, float], bytes]] = []
 
     def __call__(self, wanted: Ints, rules: Rules) -> Member[Ints]:
         """A member whose ``tiebreak`` rises with its moves from today's deployment."""
@@ -101,7 +101,7 @@ class Improver:
         """Whether it is new among the best that the quick search has found."""
         if len(self._thorough.chances) == len(self._quick.chances) or self._deadline.passed:
             return False
-        rank = fitness.rank
+        rank = fitness.rank, occupied_slots(self._quick.count).tobytes()
         if rank in self._leaders:
             return False
         bisect.insort(self._leaders, rank)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.compiled import kernel
-from solver.pooled.neighbours import Indices, Neighbours
 from solver.pooled.fitness import answer_chances
+from solver.pooled.neighbours import Indices, Neighbours
 from solver.problem import BLS, Floats, Ints
 
 # The three losses: the weight of calls that miss r1, that of calls that miss r2, and the cost.
@@ -70,7 +70,7 @@ def load(lists: Neighbours, ledger: Ledger) -> None:
             losses[level, COST] -= chances[rank] * (cost[last] - cost[here])
             # A newcomer at this rank pushes this vehicle and all beyond it one rank back.
             saved += (chances[rank] - chances[rank + 1]) * cost[here]
-            if cost[here] > cost[first]:
+            if saved > chances[rank] * cost[nearer]:
                 for entry in range(nearer, here):
                     gains[level, COST, slot[entry]] += saved - chances[rank] * cost[entry]
         for standard in (MISS_R1, MISS_R2):

@@ -14,6 +14,7 @@ ALIKE = 0.1
 # The share of a greedy member's vehicles that is placed at random, so that no two are the same.
 SCATTERED = 0.2
 FAR = 0.0
+CLONE = 0
 
 
 class PooledOperators:
@@ -45,7 +46,11 @@ class PooledOperators:
             size = round(len(differing) * self._rng.uniform(0.25, 0.75) / points)
             district = differing[self._minutes_to_a_zone()[differing].argsort()[:size]]
             child[:, district] = donor[:, district]
-        yield child.ravel()
+        # Nothing is learnt from a copy of a parent.
+        if CLONE and (self.alike(child.ravel(), first) or self.alike(child.ravel(), second)):
+            yield self.mutate(child.ravel(), CLONE)
+        else:
+            yield child.ravel()
 
     def mutate(self, genes: Ints, points: int) -> Ints:
         """Scatter a district's vehicles, ``points`` on average, over its sites and just beyond."""

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver.plan import TOLERANCE, Fitness
+from solver.plan import TOLERANCE, Fitness, Plan
 from solver.problem import ALS, BLS, Bools, Floats, Ints, Problem
+
+# Bounds the memory that scoring a national service takes.
+_PAIRS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,30 +82,43 @@ def score(problem: Problem, vehicles: ArrayLike) -> Score:
     """Score ``vehicles`` (sites × 2) under the pooled model, even beyond the fleet or capacity."""
     groups = call_groups(problem)
     weight = groups.weight
-    times = arrival_times(problem, groups, *placed_vehicles(problem.deployment(vehicles)))
-    # The last column stands for "no vehicle is free".
-    times = np.column_stack([np.sort(times, axis=1), np.full(len(weight), np.inf)])
-    answers = problem.busy ** np.arange(times.shape[1], dtype=float)
-    answers[:-1] *= 1 - problem.busy
-
-    capped = np.minimum(times, problem.horizon)
-    coverage = float(weight @ ((times < problem.r1) @ answers))
-    lateness = float(weight @ (np.maximum(capped - problem.r1, 0) @ answers))
+    sites, types = placed_vehicles(problem.deployment(vehicles))
+    size = max(_PAIRS_AT_ONCE // max(len(sites), 1), 1)
+    batches = (groups.subset(slice(first, first + size)) for first in range(0, len(weight), size))
+    quickest, on_time, minutes_late = np.hstack(
+        [_answers(problem, arrival_times(problem, batch, sites, types)) for batch in batches]
+    )
+    coverage, lateness = float(weight @ on_time), float(weight @ minutes_late)
     equity = 1 - lateness / (problem.r2 - problem.r1)
 
-    covered = times[:, 0] < problem.r1
-    violation = float(weight[times[:, 0] >= problem.r2].sum())
+    covered = quickest < problem.r1
+    violation = float(weight[quickest >= problem.r2].sum())
     for level in (BLS, ALS):
         own = groups.level == level
         shortfall = float(problem.alpha * weight[own].sum() - weight[own & covered].sum())
         violation += shortfall if shortfall > TOLERANCE else 0.0
 
-    late = weight[~covered]
+    late, waits = weight[~covered], np.minimum(quickest[~covered], problem.horizon)
     return Score(
         objective=problem.coverage_weight * coverage + (1 - problem.coverage_weight) * equity,
         violation=violation,
         coverage=coverage,
         coverage_all_free=float(weight[covered].sum()),
         lateness=lateness,
-        mean_uncovered=float(late @ capped[~covered, 0] / late.sum()) if late.size else 0.0,
+        mean_uncovered=float(late @ waits / late.sum()) if late.size else 0.0,
     )
+
+
+def scored_plan(problem: Problem, vehicles: Ints) -> Plan:
+    violation, objective = score(problem, vehicles).fitness
+    return Plan(vehicles=vehicles.copy(), objective=objective, violation=violation)
+
+
+def _answers(problem: Problem, arrivals: Floats) -> Floats:
+    """3 × groups: the quickest arrival, the chance of one within r1, and the expected lateness."""
+    # The last column stands for "no vehicle is free".
+    times = np.column_stack([np.sort(arrivals, axis=1), np.full(len(arrivals), np.inf)])
+    answers = problem.busy ** np.arange(times.shape[1], dtype=float)
+    answers[:-1] *= 1 - problem.busy
+    late = np.maximum(np.minimum(times, problem.horizon) - problem.r1, 0)
+    return np.stack([times[:, 0], (times < problem.r1) @ answers, late @ answers])

@@ -13,7 +13,7 @@ from solver.pooled.improvement import Improver
 from solver.pooled.neighbours import neighbours
 from solver.pooled.operators import PooledOperators
 from solver.pooled.rules import by_site, by_slot, rules_of
-from solver.pooled.scoring import score
+from solver.pooled.scoring import scored_plan
 from solver.problem import Ints, Problem
 
 DEFAULTS = Parameters(
@@ -59,7 +59,9 @@ def solve_ga(
         progress=progress,
     )
     plan = replace(
-        scored_plan(problem, outcome.best.genes), stopped=outcome.stopped, history=outcome.history
+        scored_plan(problem, by_site(outcome.best.genes)),
+        stopped=outcome.stopped,
+        history=outcome.history,
     )
     if outcome.stopped == "proved":
         return replace(plan, bound=plan.objective, violation_bound=plan.violation, optimal=True)
@@ -76,13 +78,6 @@ def prepare(
     deadline = PacedDeadline(seconds)
     lists = neighbours(problem, rng, Deadline(deadline.left / 3))
     return Improver(problem, lists, rng, deadline), deadline
-
-
-def scored_plan(problem: Problem, count: Ints) -> Plan:
-    """A plan's figures always come from the plain ``score``."""
-    vehicles = by_site(count)
-    violation, objective = score(problem, vehicles).fitness
-    return Plan(vehicles=vehicles, objective=objective, violation=violation)
 
 
 class PacedDeadline(Deadline):
