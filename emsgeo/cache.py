@@ -6,8 +6,6 @@ import json
 import os
 import time
 import uuid
-import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +13,8 @@ from typing import Any
 import numpy as np
 import platformdirs
 from numpy.typing import NDArray
+
+from emsgeo.errors import EmsgeoError
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -26,7 +26,13 @@ _UNUSED_SECONDS = 90 * 24 * 3600
 def cache_folder(kind: str) -> Path:
     root = os.environ.get("EMSGEO_CACHE") or platformdirs.user_cache_dir("emsgeo", appauthor=False)
     folder = Path(root).absolute() / kind
-    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise EmsgeoError(
+            f"The cache in {root} cannot be written ({error.strerror}). Set EMSGEO_CACHE to "
+            "another folder."
+        ) from error
     return folder
 
 
@@ -61,19 +67,27 @@ def replacing(path: Path) -> Iterator[Path]:
 def cached(kind: str, key: str, compute: Callable[[], Arrays]) -> Arrays:
     """Load the arrays stored under ``key``; compute and store them if absent or damaged."""
     path = cache_folder(kind) / f"{digest(_REVISION, key)[:32]}.npz"
-    # An .npz carries a checksum for each array, so damage shows as one of these errors.
-    damage = (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
-    with contextlib.suppress(*damage), path.open("rb") as file, np.load(file) as stored:
-        arrays = dict(stored)
-        if arrays.pop("_names", np.array([])).tolist() == sorted(arrays) != []:
+    if arrays := _load(path):
+        with contextlib.suppress(OSError):
             path.touch()
-            return arrays
+        return arrays
     arrays = compute()
     # On Windows another run may be reading the entry that it has just written.
     with contextlib.suppress(PermissionError), replacing(path) as scratch:
-        np.savez(scratch, allow_pickle=False, _names=sorted(arrays), **arrays)
+        stored: dict[str, Any] = {"_names": sorted(arrays)} | arrays
+        np.savez(scratch, **stored)
     _forget_unused(path.parent)
     return arrays
+
+
+def _load(path: Path) -> Arrays | None:
+    # Damage shows as errors of many kinds, and the remedy is the same for all.
+    with contextlib.suppress(Exception), path.open("rb") as file, np.load(file) as stored:
+        # NumPy stops short of an array's checksum if its header is damaged.
+        if stored.zip.testzip() is None:
+            arrays = dict(stored)
+            return arrays if arrays.pop("_names").tolist() == sorted(arrays) else None
+    return None
 
 
 def _forget_unused(folder: Path) -> None:

@@ -21,17 +21,21 @@ if TYPE_CHECKING:
 
 USER_AGENT = "emsgeo (ambulance location planning)"
 _TIMEOUT_SECONDS = (15, 60)
+_WEB_PAGE = re.compile(
+    rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body|title|h1)\b",
+    re.IGNORECASE,
+)
 _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
 
-def fetch(source: Source, role: str, journal: Journal, *, on_trial: bool = False) -> Path:
+def fetch(source: Source, role: str, journal: Journal) -> Path:
     """Return the source as a local file, and record its digest under ``role``.
 
-    A download that would replace an earlier one, or that is ``on_trial``, waits in
-    ``journal.downloads`` until the run has found it usable.
+    A download waits in ``journal.downloads`` until the run has found it usable, so that half a
+    file never becomes the copy that later runs use.
     """
     if source.is_url:
-        snapshot = _snapshot(source, role, journal, on_trial=on_trial)
+        snapshot = _snapshot(source, role, journal)
         path, sha256 = snapshot.path, snapshot.sha256
     else:
         path = Path(source.source)
@@ -49,7 +53,7 @@ def fetch(source: Source, role: str, journal: Journal, *, on_trial: bool = False
 
 def check_status(response: "requests.Response", key: str) -> None:
     """Tell a server that may recover from an address that is wrong, which ``key`` holds."""
-    status = f"{_public(response.url)} answered {response.status_code} {response.reason}"
+    status = f"{public_address(response.url)} answered {response.status_code} {response.reason}"
     if response.status_code in (408, 425, 429) or response.status_code >= 500:
         raise ServerError(status, _retry_after_seconds(response.headers.get("Retry-After", "")))
     if response.status_code >= 400:
@@ -60,20 +64,27 @@ def check_status(response: "requests.Response", key: str) -> None:
 def connection_errors(url: str) -> Iterator[None]:
     """Turn a refused, hanging or dropped connection into an error that is retried."""
     import requests
+    from urllib3.exceptions import LocationValueError
 
     try:
         yield
-    except (requests.exceptions.InvalidURL, requests.exceptions.InvalidSchema) as error:
+    except (
+        requests.exceptions.InvalidURL,
+        requests.exceptions.InvalidSchema,
+        LocationValueError,
+    ) as error:
         raise InputError(f"{url} is not a valid address. Correct it in the region file.") from error
     except requests.Timeout as error:
-        raise ServerError(f"{_public(url)} did not answer in time") from error
+        raise ServerError(f"{public_address(url)} did not answer in time") from error
     except requests.exceptions.SSLError as error:
-        raise ServerError(f"no secure connection to {_public(url)}: {error}") from error
+        raise ServerError(f"no secure connection to {public_address(url)}: {error}") from error
     except requests.RequestException as error:
-        raise ServerError(f"the connection to {_public(url)} failed or was dropped") from error
+        raise ServerError(
+            f"the connection to {public_address(url)} failed or was dropped"
+        ) from error
 
 
-def _snapshot(source: Source, role: str, journal: Journal, *, on_trial: bool) -> Snapshot:
+def _snapshot(source: Source, role: str, journal: Journal) -> Snapshot:
     url = source.source
     known = journal.downloads.get(url) or last_good(url)
     if known and source.sha256:
@@ -84,7 +95,7 @@ def _snapshot(source: Source, role: str, journal: Journal, *, on_trial: bool) ->
     snapshot = _download(url, role, None if source.sha256 else known)
     _verify(source, role, snapshot.sha256)
     journal.downloads[url] = snapshot
-    if not (known or on_trial):
+    if source.sha256 and not known:
         snapshot.keep()
     return snapshot
 
@@ -101,21 +112,26 @@ def _download(url: str, role: str, known: Snapshot | None) -> Snapshot:
             return known
         check_status(response, f"{role}.source")
         name = re.sub(r"[^\w.-]", "_", PurePosixPath(unquote(urlsplit(url).path)).name).strip(".")
-        return take_snapshot(url, name or "download", lambda path: _save(response, role, path))
+        return take_snapshot(
+            url, name[-80:] or "download", lambda path: _save(response, role, path)
+        )
 
 
 def _save(response: "requests.Response", role: str, path: Path) -> dict[str, str]:
-    url = _public(response.url)
+    url = public_address(response.url)
     announced = response.headers.get("Content-Length", "")
     with path.open("wb") as file:
         for chunk in response.iter_content(1 << 16):
-            if file.tell() == 0 and re.match(rb"\s*<(!doctype html|html)", chunk, re.IGNORECASE):
+            if file.tell() == 0 and _WEB_PAGE.match(chunk):
                 raise ServerError(
                     f"{url} sent a web page in place of the data ({role}.source must be the "
                     "address of the file itself)"
                 )
             file.write(chunk)
-            if max(file.tell(), int(announced) if announced.isdigit() else 0) > MAX_DOWNLOAD_BYTES:
+            if (
+                max(file.tell(), int(announced) if announced.isdecimal() else 0)
+                > MAX_DOWNLOAD_BYTES
+            ):
                 raise InputError(
                     f"{url} is larger than the limit of {MAX_DOWNLOAD_BYTES / 1e9:.3g} GB for a "
                     f"download. Give a smaller extract in {role}.source."
@@ -136,7 +152,7 @@ def _verify(source: Source, role: str, sha256: str) -> None:
 
 
 def _retry_after_seconds(header: str) -> float:
-    if header.strip().isdigit():
+    if header.strip().isdecimal():
         return float(header)
     try:
         return max(email.utils.parsedate_to_datetime(header).timestamp() - time.time(), 0.0)
@@ -144,7 +160,7 @@ def _retry_after_seconds(header: str) -> float:
         return 0.0
 
 
-def _public(url: str) -> str:
+def public_address(url: str) -> str:
     """The address without a password or a token, fit for a log."""
     parts = urlsplit(url)
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"

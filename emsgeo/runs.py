@@ -1,6 +1,7 @@
 """The folders of results. A run appears whole or not at all, and ``latest`` shows the newest."""
 
 import contextlib
+import errno
 import json
 import os
 import re
@@ -14,11 +15,14 @@ from typing import Any
 
 import filelock
 
+from emsgeo.cache import digest
 from emsgeo.errors import EmsgeoError, InputError
 
 _ID_FORMAT = "%Y%m%dT%H%M%SZ"
 _ID = re.compile(r"\d{8}T\d{6}Z")
 _SCRATCH = ".unfinished-"
+# Left out of the checksum, so that two runs with the same results have the same one.
+_UNCHECKED = ("checksum", "run", "created", "seconds")
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,15 @@ class Run:
         return bool(self.summary.get("overrides"))
 
 
+def write_summary(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    """Write summary.json with a checksum, by which a later run knows that it can be trusted."""
+    summary = json.loads(json.dumps(summary, allow_nan=False))
+    summary["checksum"] = _checksum(summary)
+    text = json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
+    (folder / "summary.json").write_text(text, encoding="utf-8")
+    return summary
+
+
 @dataclass(frozen=True)
 class Runs:
     """The runs in one folder. Hold ``locked`` while adding or removing any."""
@@ -43,44 +56,54 @@ class Runs:
     def latest(self) -> Path:
         return self.folder / "latest"
 
-    @contextlib.contextmanager
-    def locked(self, on_wait: Callable[[], None]) -> Iterator[None]:
-        """Wait for any other run. The system frees the lock of a process that is killed."""
-        lock = filelock.FileLock(self.folder / ".lock")
+    def create_folder(self) -> None:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            lock.acquire(timeout=0)
-        except filelock.Timeout:
-            on_wait()
-            lock.acquire()
-        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            (self.folder / ".lock").touch()
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EIO):
+                raise
             raise InputError(
                 f"{self.folder}: results cannot be written here ({error.strerror}). Give another "
                 "folder with --out."
             ) from error
+
+    @contextlib.contextmanager
+    def locked(self, on_wait: Callable[[], None]) -> Iterator[None]:
+        """Wait for any other run. The system frees the lock of a process that is killed."""
+        self.create_folder()
+        lock = filelock.FileLock(self.folder / ".lock")
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            on_wait()
+            lock.acquire()
         try:
             self._recover()
             yield
         finally:
             lock.release()
 
-    def newest_first(self) -> Iterator[Run]:
-        """The runs whose summary can be read."""
+    def newest_first(self, warn: Callable[[str], None] = lambda _: None) -> Iterator[Run]:
+        """The runs whose summary is as it was written; ``warn`` hears of those passed over."""
         for folder in self._folders():
-            with contextlib.suppress(OSError, ValueError):
-                summary = json.loads((folder / "summary.json").read_bytes())
-                if isinstance(summary, dict):
-                    yield Run(folder, summary)
+            summary = _read_summary(folder)
+            if summary.get("checksum") == _checksum(summary):
+                yield Run(folder, summary)
+            else:
+                warn(
+                    f"{folder / 'summary.json'} is damaged or was edited, so that run is not used."
+                )
 
-    def baseline(self) -> Run | None:
+    def baseline(self, warn: Callable[[str], None] = lambda _: None) -> Run | None:
         """The run that a refresh compares with: the newest that is no what-if."""
-        return next((run for run in self.newest_first() if not run.is_what_if), None)
+        return next((run for run in self.newest_first(warn) if not run.is_what_if), None)
 
-    def refuse_other_region(self, name: str, file: Path) -> None:
+    def refuse_other_region(self, name: str, file: Path | str) -> None:
         """Check the runs here and those of the further questions, which are in subfolders."""
         for runs in (self, *(Runs(path) for path in self.folder.glob("[a-z]*/"))):
-            other = next((run.summary.get("region") for run in runs.newest_first()), name)
-            if other != name:
+            names = (_read_summary(folder).get("region") for folder in runs._folders())
+            if (other := next(filter(None, names), name)) != name:
                 raise InputError(
                     f'{self.folder} holds the runs of "{other}", but {file} has the name "{name}". '
                     "Give another folder with --out, or rename the region file."
@@ -128,7 +151,7 @@ class Runs:
         for leftover in self.folder.glob(f"{_SCRATCH}*"):
             _remove(leftover)
         for newest in self._folders()[:1]:
-            if _shown(self.latest) != _shown(newest):
+            if not self.latest.is_dir() or _read_summary(self.latest) != _read_summary(newest):
                 with contextlib.suppress(EmsgeoError):
                     self._show(newest)
 
@@ -145,18 +168,27 @@ class Runs:
         except OSError as error:
             if os.path.lexists(old) and not os.path.lexists(self.latest):
                 old.rename(self.latest)
+            full = error.errno == errno.ENOSPC
+            remedy = "Free some disk space" if full else "Close the programs that have it open"
             raise EmsgeoError(
                 f"The run is complete in {run}, but {self.latest} could not be made to show it "
-                f"({error.strerror}). Close the programs that have its files open."
+                f"({error.strerror}). {remedy}; the next run will put it right."
             ) from error
         finally:
             _remove(new)
             _remove(old)
 
 
-def _shown(folder: Path) -> tuple[bool, bytes]:
-    summary = folder / "summary.json"
-    return folder.is_dir(), summary.read_bytes() if summary.is_file() else b""
+def _read_summary(folder: Path) -> dict[str, Any]:
+    """Empty if it cannot be read."""
+    with contextlib.suppress(OSError, ValueError):
+        if isinstance(summary := json.loads((folder / "summary.json").read_bytes()), dict):
+            return summary
+    return {}
+
+
+def _checksum(summary: dict[str, Any]) -> str:
+    return digest({key: value for key, value in summary.items() if key not in _UNCHECKED})[:16]
 
 
 def _link_or_copy(target: Path, link: Path) -> None:
@@ -169,7 +201,9 @@ def _link_or_copy(target: Path, link: Path) -> None:
         with contextlib.suppress(OSError):
             return _winapi.CreateJunction(str(target.absolute()), str(link))
         _remove(link)
-    shutil.copytree(target, link)
+    link.mkdir()
+    for file in target.iterdir():
+        (shutil.copytree if file.is_dir() else shutil.copy2)(file, link / file.name)
     return None
 
 

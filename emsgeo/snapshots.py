@@ -2,17 +2,18 @@
 
 import contextlib
 import json
+import os
 import shutil
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from emsgeo.cache import cache_folder, digest, file_digest, replacing
 
 _RECORD = "kept.json"
-# Another run may still be reading a copy that is younger than this.
+# Another run may still be reading a copy that was in use this recently.
 _GRACE_SECONDS = 24 * 3600
 
 
@@ -32,8 +33,10 @@ class Snapshot:
     def keep(self) -> None:
         """Make this the copy that later runs use."""
         folder = _folder(self.request)
-        with replacing(folder / _RECORD) as scratch:
-            scratch.write_text(json.dumps(asdict(self)), encoding="utf-8")
+        record = {"name": self.name, "sha256": self.sha256, "validators": self.validators}
+        # On Windows a run of another region may be reading the record; the next run keeps it.
+        with contextlib.suppress(PermissionError), replacing(folder / _RECORD) as scratch:
+            scratch.write_text(json.dumps([digest(record), record]), encoding="utf-8")
         for other in folder.iterdir():
             with contextlib.suppress(OSError):
                 age = time.time() - other.stat().st_mtime
@@ -44,8 +47,10 @@ class Snapshot:
 def last_good(request: str) -> Snapshot | None:
     """The kept answer to ``request``, or None if there is none or it is damaged."""
     with contextlib.suppress(OSError, ValueError, TypeError):
-        snapshot = Snapshot(**json.loads((_folder(request) / _RECORD).read_bytes()))
-        if file_digest(snapshot.path) == snapshot.sha256:
+        checksum, record = json.loads((_folder(request) / _RECORD).read_bytes())
+        snapshot = Snapshot(request, **record)
+        if checksum == digest(record) and file_digest(snapshot.path) == snapshot.sha256:
+            _mark_in_use(snapshot)
             return snapshot
     return None
 
@@ -59,7 +64,13 @@ def take_snapshot(request: str, name: str, write: Callable[[Path], dict[str, str
         snapshot.path.parent.mkdir(exist_ok=True)
         if not snapshot.path.is_file() or file_digest(snapshot.path) != snapshot.sha256:
             file.replace(snapshot.path)
+    _mark_in_use(snapshot)
     return snapshot
+
+
+def _mark_in_use(snapshot: Snapshot) -> None:
+    with contextlib.suppress(OSError):
+        os.utime(snapshot.path.parent)
 
 
 def _folder(request: str) -> Path:

@@ -9,6 +9,7 @@ _MODULES = {
     "sweep_flow": "region_flows",
     "closures_flow": "region_flows",
     "simulate_flow": "region_flows",
+    "experiment_flow": "dask_flows",
     "load_problem": "notebook",
     "road_graph": "notebook",
 }
@@ -18,4 +19,6 @@ __all__ = list(_MODULES)
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'flows' has no attribute {name!r}")
+    if name.endswith("_flow"):
+        import_module("flows.prefect_settings").configure_prefect()
     return getattr(import_module(f"flows.{_MODULES[name]}"), name)

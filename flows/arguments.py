@@ -2,6 +2,9 @@
 
 import argparse
 import math
+from collections.abc import Callable
+
+_MOST_WORKERS = 256
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -29,9 +32,20 @@ def build_parser() -> argparse.ArgumentParser:
     )
     simulate = command("simulate", "replay years of random calls against the plan", 1)
 
-    for sub in (demo, check, plan, refresh, sweep, closures, simulate):
+    serve = command("serve", "run refresh on a schedule, until it is stopped", "+")
+    experiment = command("experiment", "the paper's parameter study; it resumes if interrupted")
+
+    writing = (demo, plan, refresh, sweep, closures, simulate)
+    for sub in (*writing, check, serve):
         _add_set(sub)
-        _add_out(sub)
+    for sub in (*writing, serve, experiment):
+        sub.add_argument(
+            "--out", default="outputs", metavar="DIR", help="parent of the results (outputs)"
+        )
+    for sub in (*writing, experiment):
+        sub.add_argument("--direct", action="store_true", help="run the steps without Prefect")
+    for sub, default in ((plan, "1"), (refresh, "1"), (experiment, "one for each core")):
+        _add_workers(sub, default)
     refresh.add_argument(
         "--accept",
         action="store_true",
@@ -39,6 +53,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_init(init)
     _add_sweep(sweep)
+    _add_serve(serve)
+    _add_experiment(experiment)
     return parser
 
 
@@ -53,11 +69,43 @@ def _add_set(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_out(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out", default="outputs", metavar="DIR", help="parent of the results (outputs)"
+def _add_workers(parser: argparse.ArgumentParser, default: str) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers",
+        type=_whole(1, _MOST_WORKERS),
+        metavar="N",
+        help=f"processes of a local Dask cluster ({default})",
     )
-    parser.add_argument("--direct", action="store_true", help="run the steps without Prefect")
+    where.add_argument(
+        "--dask", metavar="ADDRESS", help="the scheduler of an existing Dask cluster"
+    )
+
+
+def _add_serve(parser: argparse.ArgumentParser) -> None:
+    when = parser.add_mutually_exclusive_group(required=True)
+    when.add_argument("--cron", metavar="LINE", help='such as "0 3 * * 1" for 03:00 on Mondays')
+    when.add_argument("--interval", type=_whole(1, 10**9), metavar="SECONDS")
+    parser.add_argument("--timezone", metavar="ZONE", help="of --cron, such as Asia/Taipei (UTC)")
+    parser.add_argument(
+        "--port", type=_whole(1, 65535), help="of the local Prefect server (4200, or any free one)"
+    )
+    parser.add_argument(
+        "--workers",
+        type=_whole(1, _MOST_WORKERS),
+        default=1,
+        metavar="N",
+        help="regions to refresh at once (1)",
+    )
+
+
+def _add_experiment(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--sizes", nargs="+", choices=("small", "medium", "large"), help="of the instances (all)"
+    )
+    parser.add_argument(
+        "--runs", type=_whole(1, 10_000), default=100, metavar="N", help="of each setting (100)"
+    )
 
 
 def _add_init(parser: argparse.ArgumentParser) -> None:
@@ -83,6 +131,17 @@ def _add_sweep(parser: argparse.ArgumentParser) -> None:
         metavar="W",
         help="coverage weights (0 0.25 0.5 0.75 1)",
     )
+
+
+def _whole(least: int, most: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isdecimal() and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not a whole number from {least} to {most:,}"
+            )
+        return int(text)
+
+    return parse
 
 
 def _sizes(text: str) -> list[int]:

@@ -1,8 +1,11 @@
 """The ``emsgeo`` command."""
 
+import contextlib
 import io
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 
 from flows.arguments import build_parser
 
@@ -16,11 +19,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
 
     from flows.commands import run_command
-    from flows.failures import EXPECTED, Failure
+    from flows.failures import Failure, attempt
 
     try:
-        return run_command(arguments)
-    except EXPECTED as error:
-        return Failure.of(error).report()
+        with _terminate_as_interrupt():
+            end = attempt(lambda: run_command(arguments))
     except KeyboardInterrupt:
-        return Failure("Interrupted. Earlier results are as they were.", 1).report()
+        end = Failure("Interrupted. Earlier results are as they were.", 1)
+    return end.report() if isinstance(end, Failure) else end
+
+
+@contextlib.contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """Let a service manager's request to stop tidy up as Ctrl-C does. SIGBREAK is Windows'."""
+    with contextlib.ExitStack() as stack:
+        for number in (signal.SIGTERM, getattr(signal, "SIGBREAK", None)):
+            if number and threading.current_thread() is threading.main_thread():
+                before = signal.signal(number, signal.default_int_handler)
+                stack.callback(signal.signal, number, before)
+        yield

@@ -3,18 +3,23 @@
 from argparse import Namespace
 from pathlib import Path
 
-from rich.console import Console
-
 from emsgeo import InputError, load_region
 from flows.batch import run_jobs
 from flows.jobs import Job
-from flows.progress import harmless
+from flows.parallel import Workers
+from flows.progress import say
 
 _OWN_OPTIONS = {"refresh": ("accept",), "sweep": ("bls", "als", "weights")}
 
 
 def run_command(arguments: Namespace) -> int:
-    special = {"demo": _demo, "init": _init, "check": _check}
+    special = {
+        "demo": _demo,
+        "init": _init,
+        "check": _check,
+        "serve": _serve,
+        "experiment": _experiment,
+    }
     return special.get(arguments.command, _for_regions)(arguments)
 
 
@@ -24,18 +29,46 @@ def _for_regions(arguments: Namespace) -> int:
         Job(arguments.command, file, arguments.out, arguments.overrides, options)
         for file in arguments.regions
     ]
-    return run_jobs(jobs, direct=arguments.direct)
+    workers = Workers(arguments.workers or 1, arguments.dask) if "dask" in arguments else Workers()
+    return run_jobs(jobs, workers, direct=arguments.direct)
+
+
+def _serve(arguments: Namespace) -> int:
+    from flows.schedules import Timetable
+    from flows.serving import serve
+
+    timetable = Timetable(arguments.cron, arguments.timezone, arguments.interval)
+    jobs = [Job("refresh", file, arguments.out, arguments.overrides) for file in arguments.regions]
+    return serve(jobs, timetable, port=arguments.port, workers=arguments.workers)
+
+
+def _experiment(arguments: Namespace) -> int:
+    sizes, runs, workers, dask = arguments.sizes, arguments.runs, arguments.workers, arguments.dask
+    if arguments.direct:
+        from flows.experiment import run_experiment
+
+        latest = run_experiment(sizes, runs, Path(arguments.out), workers, dask, direct=True)
+    else:
+        from flows.prefect_settings import prefect_server
+
+        with prefect_server(preload=["flows.dask_flows", "flows.experiment"]):
+            from flows.dask_flows import experiment_flow
+
+            latest = experiment_flow(sizes, runs, arguments.out, workers, dask)
+    say(f"Results: {latest}")
+    say(f"  {', '.join(sorted(file.name for file in latest.iterdir()))}")
+    return 0
 
 
 def _demo(arguments: Namespace) -> int:
     from emsgeo.demo import write_demo
 
     region_file, edited = write_demo(Path(arguments.out) / "demo" / "inputs")
-    _say(f"A made-up county, to copy as a template: {region_file}")
+    say(f"A made-up county, to copy as a template: {region_file}")
     if edited:
-        _say(f"Your edits to {', '.join(edited)} are kept and used; delete a file to restore it.")
+        say(f"Your edits to {', '.join(edited)} are kept and used; delete a file to restore it.")
     job = Job("plan", str(region_file), arguments.out, arguments.overrides)
-    return run_jobs([job], direct=arguments.direct)
+    return run_jobs([job], Workers(), direct=arguments.direct)
 
 
 def _init(arguments: Namespace) -> int:
@@ -50,7 +83,7 @@ def _init(arguments: Namespace) -> int:
     text = draft_region(Path(arguments.zones), sites, target=target, roads=roads, table=table)
     target.parent.mkdir(parents=True, exist_ok=True)
     target.write_text(text, encoding="utf-8")
-    _say(f"Wrote {target}. Read its guesses and assumptions, then run: emsgeo check {target}")
+    say(f"Wrote {target}. Read its guesses and assumptions, then run: emsgeo check {target}")
     return 0
 
 
@@ -59,7 +92,3 @@ def _check(arguments: Namespace) -> int:
     from flows.checking import check
 
     return check(region)
-
-
-def _say(text: str) -> None:
-    Console(soft_wrap=True).print(harmless(text))

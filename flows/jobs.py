@@ -1,12 +1,18 @@
 """One command for one region, in a form that can be sent to another process."""
 
-from dataclasses import dataclass, field
+import os
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from emsgeo import load_region
+from emsgeo import InputError, load_region
+from flows.failures import Failure
 from flows.outcome import Outcome
+from flows.parallel import Workers, run_each
 from flows.steps import Steps
+
+Ends = dict[str, Outcome | Failure]
 
 
 @dataclass(frozen=True)
@@ -18,6 +24,15 @@ class Job:
     out: str
     overrides: list[str] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def stem(self) -> str:
+        return Path(self.region_file).stem
+
+    def absolute(self) -> Self:
+        """The same job for a process with another working folder."""
+        file, out = (str(Path(path).absolute()) for path in (self.region_file, self.out))
+        return replace(self, region_file=file, out=out)
 
     def run(self, runner: type[Steps] = Steps) -> Outcome:
         """Run the steps in this process, with ``runner`` deciding whether they are tasks."""
@@ -34,3 +49,28 @@ class Job:
             self.region_file, self.out, self.overrides, **self.options
         )
         return outcome
+
+
+def run_on_dask(jobs: list[Job], workers: Workers, *, direct: bool) -> Ends:
+    from emsgeo.cache import cache_folder
+
+    cache, sent = cache_folder(""), {job.stem: job.absolute() for job in jobs}
+    shared = [cache, *{Path(job.out) for job in sent.values()}]
+    run = partial(_run_on_worker, cache=cache, direct=direct)
+    return dict(run_each(run, sent, workers, direct=direct, shared=shared))
+
+
+def _run_on_worker(job: Job, *, cache: Path, direct: bool) -> Outcome:
+    """Use the sender's cache, which also holds the lock that spaces out Overpass requests."""
+    os.environ["EMSGEO_CACHE"] = str(cache)
+    return job.run() if direct else job.run_as_flow()
+
+
+def refuse_shared_folders(jobs: list[Job]) -> None:
+    seen: dict[str, str] = {}
+    for job in jobs:
+        if (stem := job.stem.casefold()) in seen:
+            raise InputError(
+                f"{seen[stem]} and {job.region_file} would write to the same folder. Rename one."
+            )
+        seen[stem] = job.region_file

@@ -15,7 +15,7 @@ from emsgeo.inputs.zones import read_zones
 from emsgeo.journal import Journal
 from emsgeo.planning import find_alternatives, find_plan, plan_of_run, replan
 from emsgeo.region.settings import Region
-from emsgeo.results.bundle import Results, plain, to_json
+from emsgeo.results.bundle import Results, plain
 from emsgeo.results.changes import describe_changes, load_previous
 from emsgeo.results.describing import describe
 from emsgeo.results.writing import write_results
@@ -23,7 +23,7 @@ from emsgeo.roads.area import facilities_in_region, road_area
 from emsgeo.roads.loading import RoadSource
 from emsgeo.roads.network import Network
 from emsgeo.roads.osm_file import read_facilities
-from emsgeo.runs import Run, Runs
+from emsgeo.runs import Run, Runs, write_summary
 from emsgeo.study import Study
 from emsgeo.travel import travel_by_road, travel_by_table
 from flows.outcome import Outcome
@@ -41,19 +41,22 @@ _QUESTIONS = {
 
 def plan(region: Region, out: Path, steps: Steps) -> Outcome:
     with _runs_of(region, out, steps) as runs:
-        study = prepare(region, Journal(), runs.baseline(), steps)
+        journal = Journal()
+        study = prepare(region, journal, runs.baseline(journal.warn), steps)
         best = steps.run("solve", lambda: find_plan(study, None, _search_progress(steps)))
         return _publish(study, _describe(study, best, steps), runs, steps)
 
 
 def refresh(region: Region, out: Path, steps: Steps, *, accept: bool = False) -> Outcome:
     with _runs_of(region, out, steps) as runs:
-        baseline = runs.baseline()
-        study = prepare(region, Journal(ask_again=True), baseline, steps, accept=accept)
+        journal = Journal(ask_again=True)
+        baseline = runs.baseline(journal.warn)
+        study = prepare(region, journal, baseline, steps, accept=accept)
         if baseline is None:
             best = steps.run("solve", lambda: find_plan(study, None, _search_progress(steps)))
             return _publish(study, _describe(study, best, steps), runs, steps)
-        if baseline.summary["fingerprint"] == study.fingerprint:
+        is_whole = (baseline.folder / "plan.gpkg").is_file()
+        if is_whole and baseline.summary["fingerprint"] == study.fingerprint:
             study.journal.keep_downloads()
             return Outcome(baseline.folder, baseline.summary, changed=False)
 
@@ -73,7 +76,8 @@ def answer(name: str, region: Region, out: Path, steps: Steps, **options: object
     module, function = _QUESTIONS[name]
     question = partial(getattr(import_module(module), function), **options)
     with _runs_of(region, out, steps) as runs:
-        study = prepare(region, Journal(), runs.baseline(), steps)
+        journal = Journal()
+        study = prepare(region, journal, runs.baseline(journal.warn), steps)
         matching = (r for r in runs.newest_first() if r.summary["fingerprint"] == study.fingerprint)
         if run := next(matching, None):
             best = plan_of_run(study, run.summary)
@@ -157,10 +161,10 @@ def _publish(study: Study, results: Results, runs: Runs, steps: Steps) -> Outcom
         created = datetime.now(UTC).isoformat(timespec="seconds")
         results |= Results({"run": run_id, "created": created, "seconds": steps.seconds})
         steps.run("write", lambda: write_results(scratch, results))
-        (scratch / "summary.json").write_text(to_json(results.summary), encoding="utf-8")
+        summary = write_summary(scratch, plain(results.summary))
     study.journal.keep_downloads()
     runs.prune(study.region.runs.keep)
-    return Outcome(runs.folder / run_id, plain(results.summary))
+    return Outcome(runs.folder / run_id, summary)
 
 
 @contextlib.contextmanager

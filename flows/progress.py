@@ -1,6 +1,7 @@
 """Show which step is running. Progress goes to standard error, and results to standard output."""
 
 import contextlib
+import multiprocessing
 import re
 import time
 from collections.abc import Iterator
@@ -18,11 +19,12 @@ def harmless(text: object) -> Text:
     return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", "?", str(text)))
 
 
+def say(text: str) -> None:
+    Console(soft_wrap=True).print(harmless(text))
+
+
 class Display:
     """The progress of one region."""
-
-    # Several regions at once would fight over one spinner.
-    animated = True
 
     def __init__(self, region: str) -> None:
         self._region, self._label = region, ""
@@ -35,7 +37,8 @@ class Display:
         self._label, began = label, time.monotonic()
         self._reported = began
         with contextlib.ExitStack() as stack:
-            if self._console.is_terminal and self.animated:
+            # Workers would fight over one spinner.
+            if self._console.is_terminal and multiprocessing.parent_process() is None:
                 self._status = stack.enter_context(self._console.status(self._line(label)))
                 stack.callback(setattr, self, "_status", None)
             yield

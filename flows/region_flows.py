@@ -1,9 +1,11 @@
 """The Prefect flows of one region, for the command line and for users' own deployments."""
 
+from pathlib import Path
 from typing import Any
 
 from prefect import Flow, flow
 from prefect.artifacts import create_markdown_artifact
+from prefect.runtime import flow_run
 
 from flows.closing_words import as_markdown
 from flows.jobs import Job
@@ -11,7 +13,11 @@ from flows.outcome import Outcome
 from flows.tasks import TaskSteps
 
 
-@flow(name="emsgeo-plan", persist_result=False)
+def _region_name() -> str:
+    return Path(flow_run.parameters["region_file"]).stem
+
+
+@flow(name="emsgeo-plan", flow_run_name=_region_name, persist_result=False)
 def plan_flow(
     region_file: str, out: str = "outputs", overrides: list[str] | None = None
 ) -> Outcome:
@@ -19,7 +25,7 @@ def plan_flow(
     return _run(Job("plan", region_file, out, overrides or []))
 
 
-@flow(name="emsgeo-refresh", persist_result=False)
+@flow(name="emsgeo-refresh", flow_run_name=_region_name, persist_result=False)
 def refresh_flow(
     region_file: str, out: str = "outputs", overrides: list[str] | None = None, accept: bool = False
 ) -> Outcome:
@@ -27,7 +33,7 @@ def refresh_flow(
     return _run(Job("refresh", region_file, out, overrides or [], {"accept": accept}))
 
 
-@flow(name="emsgeo-sweep", persist_result=False)
+@flow(name="emsgeo-sweep", flow_run_name=_region_name, persist_result=False)
 def sweep_flow(
     region_file: str,
     out: str = "outputs",
@@ -41,7 +47,7 @@ def sweep_flow(
     return _run(Job("sweep", region_file, out, overrides or [], options))
 
 
-@flow(name="emsgeo-closures", persist_result=False)
+@flow(name="emsgeo-closures", flow_run_name=_region_name, persist_result=False)
 def closures_flow(
     region_file: str, out: str = "outputs", overrides: list[str] | None = None
 ) -> Outcome:
@@ -49,7 +55,7 @@ def closures_flow(
     return _run(Job("closures", region_file, out, overrides or []))
 
 
-@flow(name="emsgeo-simulate", persist_result=False)
+@flow(name="emsgeo-simulate", flow_run_name=_region_name, persist_result=False)
 def simulate_flow(
     region_file: str, out: str = "outputs", overrides: list[str] | None = None
 ) -> Outcome:

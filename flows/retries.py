@@ -1,12 +1,12 @@
-"""How often, and after how long, a server is asked again. One policy serves with or without Prefect."""
+"""How often, and after how long, a server is asked again, with or without Prefect."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from emsgeo.errors import EmsgeoError, ServerError
 
 DELAYS_SECONDS = [2.0, 4.0, 8.0, 16.0, 30.0, 60.0]
-# A server that hangs, or that asks for a long wait, is not tried again after this long.
+# A server that hangs, or that asks for a long wait, is given up this long after its first failure.
 PATIENCE_SECONDS = 600.0
 
 
@@ -15,12 +15,14 @@ class Attempts:
     """The failures of one step so far."""
 
     failures: int = 0
-    began: float = field(default_factory=time.monotonic)
+    first_failure: float = 0.0
 
     def wait_after(self, error: ServerError) -> float:
         """Count a failure and return the seconds to wait, or give up with a final error."""
+        if not self.failures:
+            self.first_failure = time.monotonic()
         self.failures += 1
-        elapsed = time.monotonic() - self.began
+        elapsed = time.monotonic() - self.first_failure
         if self.failures <= len(DELAYS_SECONDS):
             wait = max(DELAYS_SECONDS[self.failures - 1], error.retry_after_seconds)
             if elapsed + wait < PATIENCE_SECONDS:

@@ -19,7 +19,7 @@ class Steps:
         self.seconds: dict[str, float] = {}
 
     def run(self, name: str, work: Callable[[], T], *, detail: str = "", online: bool = False) -> T:
-        """Do ``work``; ``name`` is its key in summary.json, and ``online`` says it may use a server."""
+        """Do ``work``, which may use a server if ``online``. ``name`` is its key in the summary."""
         label = f"{name} {detail}".strip()
         began = time.perf_counter()
         with self.display.step(label):

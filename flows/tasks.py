@@ -15,15 +15,20 @@ from flows.steps import Steps
 T = TypeVar("T")
 
 
+def as_task(name: str, work: Callable[[], T], **options: Any) -> Task[[], T]:
+    """The task is a closure, so that Prefect neither hashes nor walks through large inputs."""
+
+    def step() -> T:
+        return work()
+
+    return Task(step, name=name, cache_policy=NO_CACHE, persist_result=False, **options)
+
+
 class TaskSteps(Steps):
-    """Each task is a closure, so that Prefect neither hashes nor walks through large inputs."""
+    """Makes each step a task, and leaves its retries to Prefect."""
 
     def _run(self, label: str, work: Callable[[], T], **options: Any) -> T:
-        def step() -> list[T]:
-            return [work()]
-
-        task = Task(step, name=label, cache_policy=NO_CACHE, persist_result=False, **options)
-        return task()[0]
+        return as_task(label, work, **options)()
 
     def _run_online(self, label: str, work: Callable[[], T]) -> T:
         attempts, delays = retries.Attempts(), retries.DELAYS_SECONDS

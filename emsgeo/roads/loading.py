@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from emsgeo.cache import Arrays, cached, digest, file_digest
+from emsgeo.cache import Arrays, cached, digest
 from emsgeo.downloads import fetch
 from emsgeo.errors import EmsgeoError, InputError
 from emsgeo.journal import Journal, counted, listed
@@ -52,7 +52,7 @@ class RoadSource:
         """The OSM file: the user's own, a download, or the ``replies`` to the queries."""
         roads = self.region.roads
         if not roads.from_overpass:
-            return fetch(roads, "roads", self.journal, on_trial=True)
+            return fetch(roads, "roads", self.journal)
         snapshot = None if replies else last_good(self.request)
         if snapshot is None:
             from emsgeo.roads.overpass import write_osm_file
@@ -75,16 +75,22 @@ class RoadSource:
                 raise EmsgeoError(
                     f"{record['source']} sent no usable roads; the last good ones are kept. {error}"
                 ) from error
+            if download:
+                raise InputError(f"{record['source']} sent no usable roads. {error}") from error
             raise
-        scope = digest(self.request, sorted(self.region.roads.class_kph), self._clip_key)[:16]
+        # Lengths compare while the same roads are asked for, whichever file or server gives them.
+        outline = self._outline if self.region.roads.from_overpass else self._clip_key
+        scope = digest(sorted(self.region.roads.class_kph), outline)[:16]
         record |= {"date": str(arrays["date"]) or None, "length_km": _km(arrays), "scope": scope}
         for sentence in arrays["notices"].tolist():
             self.journal.warn(sentence)
 
         before_km = earlier["length_km"] if earlier.get("scope") == scope else 0.0
         if kept and not before_km:
-            before_km = _km(self._arrays(kept.path, file_digest(kept.path)))
-        self._check_loss(before_km, hold=(self.journal.ask_again or bool(download)) and not accept)
+            before_km = _km(self._arrays(kept.path, kept.sha256))
+        # A plan downloads again only if the cache was lost, and that must not let a loss slip in.
+        again = bool(download) and earlier.get("source") == record["source"]
+        self._check_loss(before_km, hold=(self.journal.ask_again or again) and not accept)
         if download and not kept:
             download.keep()
         return Network.from_arrays(arrays)
@@ -93,8 +99,9 @@ class RoadSource:
         record = self.journal.inputs["roads"]
         if record["length_km"] >= before_km * (1 - _SUSPECT_LOSS):
             return
+        share = 1 - record["length_km"] / before_km
         loss = (
-            f"The roads from {record['source']} have lost {1 - record['length_km'] / before_km:.0%} "
+            f"The roads from {record['source']} have lost {share:.0%} "
             f"of their length ({before_km:,.0f} km before, {record['length_km']:,.0f} km now)."
         )
         if hold:
@@ -123,9 +130,10 @@ class RoadSource:
             ways = read_roads(file, roads.class_kph, self.area if self._clip_key else None)
             usable = [way for way in ways if _has_a_stretch(way)]
             if not usable:
+                where = " near the zones" if self._clip_key else ""
                 raise InputError(
-                    f"{file}: holds no road that can be driven{' near the zones' * bool(self._clip_key)}. "
-                    "Set roads.source to an extract of this region with its highways and their nodes."
+                    f"{file}: holds no road that can be driven{where}. Set roads.source to an "
+                    "extract of this region with its highways and their nodes."
                 )
             notes = {
                 "notices": np.array(_notices(ways), dtype=str),

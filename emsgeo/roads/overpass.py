@@ -5,6 +5,7 @@ ask again, so a hook judges each response before osmnx sees it, and its cache st
 """
 
 import contextlib
+import re
 import socket
 import time
 from collections import OrderedDict
@@ -19,8 +20,8 @@ import requests
 import shapely
 from osmnx import _overpass
 
-from emsgeo.cache import cache_folder
-from emsgeo.downloads import USER_AGENT, check_status, connection_errors
+from emsgeo.cache import cache_folder, digest
+from emsgeo.downloads import USER_AGENT, check_status, connection_errors, public_address
 from emsgeo.errors import EmsgeoError, ServerError
 from emsgeo.region.settings import Roads
 from emsgeo.roads.osm_file import FACILITY_TAGS
@@ -28,7 +29,8 @@ from emsgeo.roads.osm_file import FACILITY_TAGS
 Reply = dict[str, Any]
 
 _STATUS_TIMEOUT_SECONDS = 15
-_LONGEST_SLOT_WAIT_SECONDS = 120
+_LONGEST_PAUSE_SECONDS = 120
+_NEEDED_KEYS = {"node": {"id", "lat", "lon"}, "way": {"id", "nodes"}, "relation": {"id", "members"}}
 
 
 def queries(area: shapely.Polygon, roads: Roads, *, facilities: bool) -> list[str]:
@@ -44,20 +46,24 @@ def queries(area: shapely.Polygon, roads: Roads, *, facilities: bool) -> list[st
 
 
 def ask(query: str, roads: Roads) -> Reply:
-    """Send one query once, when the server has a free slot. Raises ServerError to be tried again."""
+    """Send one query once, when the server has a free slot. A ServerError is worth a retry."""
     url = roads.overpass_url.rstrip("/").removesuffix("/interpreter")
+    locks = cache_folder("locks")
+    not_before = locks / f"overpass-{digest(url)[:16]}.txt"
     # One request at a time among all processes that share the cache, as public servers require.
     # The lock also guards osmnx's settings, which are global.
-    with filelock.FileLock(cache_folder("locks") / "overpass.lock"), connection_errors(url):
-        timeout = min(_STATUS_TIMEOUT_SECONDS, roads.timeout_seconds)
-        with _osmnx_settings(url, timeout, _check_slots, overpass_rate_limit=True):
-            pause = _overpass._get_overpass_pause(url, default_pause=0)
-        if pause > _LONGEST_SLOT_WAIT_SECONDS:
-            raise ServerError(f"{url} has no free slot", pause)
-        time.sleep(pause)
-        # A little longer than the server's own limit, so that its remark arrives first.
-        with _osmnx_settings(url, roads.timeout_seconds * 1.05, _check_reply):
-            return _overpass._overpass_request(OrderedDict(data=query))
+    with filelock.FileLock(locks / "overpass.lock"), connection_errors(url):
+        time.sleep(_seconds_until(not_before))
+        time.sleep(_seconds_until_slot(url, roads))
+        try:
+            # A little longer than the server's own limit, so that its remark arrives first.
+            with _osmnx_settings(url, roads.timeout_seconds * 1.05):
+                return _overpass._overpass_request(OrderedDict(data=query))
+        except ServerError as error:
+            # The wait that a server asks for holds for the other workers too.
+            if 0 < error.retry_after_seconds <= _LONGEST_PAUSE_SECONDS:
+                not_before.write_text(str(time.time() + error.retry_after_seconds), "utf-8")
+            raise
 
 
 def write_osm_file(replies: list[Reply], url: str, path: Path) -> dict[str, str]:
@@ -67,14 +73,22 @@ def write_osm_file(replies: list[Reply], url: str, path: Path) -> dict[str, str]
         kind == "way" and "highway" in e.get("tags", ()) for (kind, _), e in elements.items()
     ):
         raise EmsgeoError(
-            f"{url} answered with no roads at all. Try again later, or set roads.overpass_url to a "
-            "server that holds this part of the world."
+            f"{public_address(url)} answered with no roads at all. Try again later, or set "
+            "roads.overpass_url to a server that holds this part of the world."
         )
     header = osmium.io.Header()
     if dates := [d for reply in replies if (d := reply.get("osm3s", {}).get("timestamp_osm_base"))]:
         with contextlib.suppress(ValueError):
             time.strptime(min(dates), "%Y-%m-%dT%H:%M:%SZ")
             header.set("osmosis_replication_timestamp", min(dates))
+    try:
+        _write_elements(elements, header, path)
+    except RuntimeError as error:
+        raise EmsgeoError(f"{path} could not be written; is the disk full? {error}") from error
+    return {}
+
+
+def _write_elements(elements: dict[tuple[str, int], Any], header: Any, path: Path) -> None:
     make = osmium.osm.mutable
     with osmium.SimpleWriter(str(path), header=header) as writer:
         for (kind, osmid), element in sorted(elements.items()):
@@ -88,43 +102,59 @@ def write_osm_file(replies: list[Reply], url: str, path: Path) -> dict[str, str]
             elif kind == "relation":
                 members = [(m["type"][0], m["ref"], m["role"]) for m in element["members"]]
                 writer.add_relation(make.Relation(id=osmid, tags=tags, members=members))
-    return {}
 
 
-def _check_slots(response: requests.Response, **_: object) -> None:
-    """Stop where osmnx would wait without end for our other queries to finish."""
-    if "".join(response.text.split("\n")[4:5]).startswith("Currently"):
-        raise ServerError(f"{response.url} is still busy with this address's earlier queries", 5)
+def _seconds_until(file: Path) -> float:
+    with contextlib.suppress(OSError, ValueError):
+        if 0 < (seconds := float(file.read_bytes()) - time.time()) <= _LONGEST_PAUSE_SECONDS:
+            return seconds
+    return 0.0
+
+
+def _seconds_until_slot(url: str, roads: Roads) -> float:
+    """Read the status page, which not every server has. osmnx takes one with no limit for busy."""
+    timeout = min(_STATUS_TIMEOUT_SECONDS, roads.timeout_seconds)
+    try:
+        status = requests.get(f"{url}/status", headers={"User-Agent": USER_AGENT}, timeout=timeout)
+    except requests.RequestException:
+        return 0.0
+    if not re.search(r"Rate limit: [1-9]", status.text) or "available now" in status.text:
+        return 0.0
+    # With no time given, every slot holds a query that is still running.
+    waits = [max(int(seconds), 1) for seconds in re.findall(r"in (-?\d+) seconds", status.text)]
+    if not waits or min(waits) > _LONGEST_PAUSE_SECONDS:
+        raise ServerError(f"{public_address(url)} has no free slot", min(waits, default=0))
+    return min(waits)
 
 
 def _check_reply(response: requests.Response, **_: object) -> None:
     if response.is_redirect:
         return
     check_status(response, "roads.overpass_url")
+    url = public_address(response.url)
     try:
         reply = response.json()
-        remark = reply.get("remark")
-        nodes = {e["id"] for e in reply["elements"] if e["type"] == "node" and e["lat"] <= 90}
-        ways = [e["nodes"] for e in reply["elements"] if e["type"] == "way"]
+        remark, kinds = reply.get("remark"), {e["type"] for e in reply["elements"]}
+        whole = all(_NEEDED_KEYS.get(e["type"], {"id"}) <= e.keys() for e in reply["elements"])
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise ServerError(f"{response.url} sent a cut-off reply or an error page") from error
+        raise ServerError(f"{url} sent a cut-off reply or an error page") from error
     if remark:
-        raise ServerError(f"{response.url} sent a partial reply, with the remark: {remark}")
-    if ways and not nodes:
-        raise ServerError(f"{response.url} sent roads without their nodes")
+        raise ServerError(f"{url} sent a partial reply, with the remark: {remark}")
+    if not whole or ("way" in kinds and "node" not in kinds):
+        raise ServerError(f"{url} sent roads without their nodes")
 
 
 @contextlib.contextmanager
-def _osmnx_settings(url: str, timeout: float, hook: Any, **more: object) -> Iterator[None]:
+def _osmnx_settings(url: str, timeout: float) -> Iterator[None]:
     ours = {
         "overpass_url": url,
         "requests_timeout": timeout,
-        "requests_kwargs": ox.settings.requests_kwargs | {"hooks": {"response": hook}},
+        "requests_kwargs": ox.settings.requests_kwargs | {"hooks": {"response": _check_reply}},
         "http_user_agent": USER_AGENT,
         "overpass_rate_limit": False,
         "use_cache": False,
         "doh_url_template": None,
-    } | more
+    }
     before = {name: getattr(ox.settings, name) for name in ours}
     # osmnx pins the server's address by replacing this function for the whole process.
     getaddrinfo = socket.getaddrinfo

@@ -1,0 +1,93 @@
+"""``emsgeo experiment``: the paper's parameter study, which resumes where it was interrupted."""
+
+import contextlib
+import json
+import shutil
+import time
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from dask.system import CPU_COUNT
+
+from emsgeo.cache import digest, replacing
+from emsgeo.errors import EmsgeoError
+from emsgeo.runs import Runs, write_summary
+from flows.failures import Failure
+from flows.parallel import Workers, run_each
+from flows.progress import Display
+from solver.experiment import Batch, run_batch, trials, write_results
+from solver.experiment.instances import SIZES
+
+_NAME = "The parameter study"
+Rows = list[dict[str, Any]]
+
+
+def run_experiment(
+    sizes: Sequence[str] | None,
+    runs: int,
+    out: Path,
+    count: int | None,
+    address: str | None,
+    *,
+    direct: bool,
+) -> Path:
+    """Run every batch that is not done yet, publish the results, and return ``latest``."""
+    sizes, workers = sizes or list(SIZES), Workers(count or CPU_COUNT, address)
+    batches = {batch.name: batch for batch in trials(sizes, runs)}
+    published, display = Runs(out.absolute() / "experiment"), Display("experiment")
+    # Another release may search otherwise, so its batches are not mixed with this one's.
+    saved = published.folder / ".batches" / version("emsgeo")
+    with published.locked(lambda: display.say("waiting for another experiment here to end")):
+        published.refuse_other_region(_NAME, "the experiment")
+        began = time.perf_counter()
+        done = {name: rows for name in batches if (rows := _load(saved / f"{name}.json"))}
+        resumed = len(done)
+        if resumed:
+            display.say(f"resuming, with {resumed:,} of {len(batches):,} batches done")
+        with display.step("batches"):
+            _run_missing(batches, done, saved, workers, display, direct=direct)
+        with display.step("write"), published.adding() as (run_id, scratch):
+            write_results([row for name in batches for row in done[name]], scratch)
+            facts = {"region": _NAME, "emsgeo": version("emsgeo"), "run": run_id}
+            facts |= {"sizes": list(sizes), "runs": runs, "batches": len(batches)}
+            seconds = round(time.perf_counter() - began, 3)
+            write_summary(scratch, facts | {"batches_resumed": resumed, "seconds": seconds})
+        # Batches of other sizes may belong to a larger experiment that is still to be resumed.
+        for name in batches:
+            (saved / f"{name}.json").unlink(missing_ok=True)
+        if not any(saved.glob("[!.]*")):
+            shutil.rmtree(saved.parent, ignore_errors=True)
+    return published.latest
+
+
+def _run_missing(
+    batches: dict[str, Batch],
+    done: dict[str, Rows],
+    saved: Path,
+    workers: Workers,
+    display: Display,
+    *,
+    direct: bool,
+) -> None:
+    saved.mkdir(parents=True, exist_ok=True)
+    missing = {name: batch for name, batch in batches.items() if name not in done}
+    with contextlib.closing(run_each(run_batch, missing, workers, direct=direct)) as ends:
+        for name, rows in ends:
+            if isinstance(rows, Failure):
+                raise EmsgeoError(f"Batch {name}: {rows.message}\nRun the command again to resume.")
+            with replacing(saved / f"{name}.json") as scratch:
+                scratch.write_text(json.dumps([digest(rows), rows]), encoding="utf-8")
+            done[name] = rows
+            display.count(len(done), len(batches))
+
+
+def _load(file: Path) -> Rows | None:
+    """A batch's rows, or None if it has not been run or its file is damaged."""
+    rows: Rows
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        checksum, rows = json.loads(file.read_bytes())
+        if checksum == digest(rows):
+            return rows
+    return None
