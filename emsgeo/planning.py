@@ -51,10 +51,7 @@ def find_alternatives(study: Study, plan: Plan) -> list[Ints]:
     """A few clearly different deployments that are nearly as good."""
     if not study.is_pooled:
         return []
-    try:
-        from solver.pooled.alternatives import alternatives
-    except ModuleNotFoundError:
-        return []
+    from solver.pooled.alternatives import alternatives
 
     solver = study.region.solver
     found = alternatives(study.problem, plan, seed=solver.seed, seconds=solver.seconds)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import geopandas as gpd
 import numpy as np
 import shapely
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from emsgeo.projection import LocalPlane
@@ -65,6 +64,8 @@ def moves_layer(study: Study, moves: list[dict[str, Any]]) -> gpd.GeoDataFrame:
 
 def _pair_up(study: Study, before: Ints, after: Ints) -> list[Move]:
     """Vehicles of a type are alike, so they are paired to travel the least distance."""
+    from scipy.optimize import linear_sum_assignment
+
     lonlat = shapely.get_coordinates(study.sites.geometry)
     places = LocalPlane.around(lonlat).project(lonlat)
     moves = []

@@ -93,7 +93,7 @@ def what_changed(summary: Summary) -> list[str]:
     crossed = sum(zone["crossed_standard"] for zone in changes["zones"])
     previous = changes["previous_plan"]
     return [
-        f"Since run {changes['previous_run']}: {', '.join(edits) or 'only small edits to the map'}.",
+        f"Since run {changes['previous_run']}: {', '.join(edits) or 'only small edits'}.",
         f"Under the previous plan, response is slower in {counted(slower, 'zone')} and quicker in "
         f"{len(changes['zones']) - slower}; {crossed} crossed a standard. That plan now has "
         f"objective {previous['objective']:.4f} and violation {previous['violation']:.4f}.",

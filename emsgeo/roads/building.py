@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyproj
 
 from emsgeo.region.settings import Roads
 from emsgeo.roads import rules
@@ -11,14 +12,15 @@ from emsgeo.roads.network import WAY_COLUMNS, Network, counting
 from emsgeo.roads.osm_file import Way
 from emsgeo.roads.parts import mainland_or_island
 
+# The sphere that osmnx measures on.
+_EARTH = pyproj.Geod(a=6_371_009, f=0)
+
 
 def build_network(ways: list[Way], roads: Roads) -> Network:
     """Split the ways at junctions, and where an extract lacks their nodes.
 
     Each way needs two successive nodes that the file holds.
     """
-    from osmnx.distance import great_circle
-
     steps = [-1 if rules.direction(way.tags) < 0 else 1 for way in ways]
     nodes = np.concatenate([way.nodes[::step] for way, step in zip(ways, steps, strict=True)])
     lonlat = np.concatenate([way.lonlat[::step] for way, step in zip(ways, steps, strict=True)])
@@ -34,7 +36,7 @@ def build_network(ways: list[Way], roads: Roads) -> Network:
     sizes = stops - starts + 1
     within = counting(sizes)
     lon, lat = lonlat[np.repeat(starts, sizes) + within].T
-    step_m = great_circle(np.roll(lat, 1), np.roll(lon, 1), lat, lon) * (within > 0)
+    step_m = _EARTH.inv(np.roll(lon, 1), np.roll(lat, 1), lon, lat)[2] * (within > 0)
     ends, node_osmid = pd.factorize(np.concatenate([nodes[starts], nodes[stops]]))
     network = Network(
         ways=_way_table(ways, roads),

@@ -1,8 +1,10 @@
 """Shortest paths, in minutes, by networkx or by SciPy."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal, Self
+from itertools import product
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,11 +13,16 @@ from scipy.sparse.csgraph import dijkstra
 from emsgeo.roads.network import Network
 from solver.problem import Bools, Floats, Ints
 
+if TYPE_CHECKING:
+    import networkx as nx
+
 Engine = Literal["auto", "networkx", "scipy"]
 Progress = Callable[[int, int], None]
 
 # networkx relaxes about a million arcs a second, so this is a few seconds' work.
 _NETWORKX_MOST_WORK = 3_000_000
+_FEW_NEIGHBOURS = 4
+_NO_ARC = {"weight": np.inf}
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,9 +132,32 @@ def _by_networkx(arcs: Arcs, sources: Ints, targets: Ints) -> Iterator[list[floa
         zip(arcs.tail.tolist(), arcs.head.tolist(), arcs.minutes.tolist(), strict=True)
     )
     wanted = targets.tolist()
+    _bypass_minor_nodes(graph, {*wanted, *sources.tolist()})
     for source in sources.tolist():
         reached = nx.single_source_dijkstra_path_length(graph, source)
         yield [reached.get(target, np.inf) for target in wanted]
+
+
+def _bypass_minor_nodes(graph: "nx.DiGraph", needed: set[int]) -> None:
+    """Replace each node with few neighbours by direct arcs, which keeps all other times.
+
+    That adds few arcs, and on roads it leaves a small part of the nodes to search from each site.
+    """
+    waiting = deque(graph)
+    while waiting:
+        node = waiting.popleft()
+        if node in needed or node not in graph:
+            continue
+        into, onward = graph.pred[node], graph.succ[node]
+        if len(into) > _FEW_NEIGHBOURS or len(onward) > _FEW_NEIGHBOURS:
+            continue
+        into, onward = dict(into), dict(onward)
+        graph.remove_node(node)
+        waiting.extend(into | onward)
+        for (tail, first), (head, second) in product(into.items(), onward.items()):
+            minutes = first["weight"] + second["weight"]
+            if tail != head and minutes < graph.get_edge_data(tail, head, _NO_ARC)["weight"]:
+                graph.add_edge(tail, head, weight=minutes)
 
 
 def _by_scipy(arcs: Arcs, sources: Ints, targets: Ints) -> Iterator[list[float] | Floats]:
