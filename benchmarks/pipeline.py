@@ -1,0 +1,114 @@
+"""Whole runs against the plain script, as ratios from one sitting. Needs Linux or macOS.
+
+Usage: python -m benchmarks.pipeline [ROUNDS]
+"""
+
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+class Cost(NamedTuple):
+    """Wall time and peak memory of a whole process."""
+
+    seconds: float
+    megabytes: float
+
+
+def measure(module: str, *arguments: object, cache: Path, status: int = 0) -> Cost:
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", module, *map(str, arguments)],
+        env=os.environ | {"EMSGEO_CACHE": str(cache)},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    _, ended, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(ended)
+    if process.returncode != status:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Cost(time.perf_counter() - began, usage.ru_maxrss * unit / 1e6)
+
+
+def write_inputs(folder: Path) -> tuple[Path, Path, Path]:
+    from benchmarks import pipeline_cases as cases
+
+    hualien = SHARED / "data" / "hualien"
+    # osmnx reads no .pbf and filters nothing. The script is not charged for that.
+    driven = cases.read_roads(hualien / "roads.osm.pbf", cases.CLASS_KPH)
+    return (
+        cases.write_ways(driven, folder / "hualien.osm"),
+        cases.tenfold_hualien(hualien, folder),
+        cases.porto(SHARED / "data" / "porto" / "roads.osm.pbf", folder),
+    )
+
+
+def one_round(folder: Path, xml: Path, tenfold: Path, porto: Path) -> dict[str, Cost]:
+    cache, hualien = folder / "cache", SHARED / "regions" / "hualien.toml"
+
+    def plan(region: Path, *more: str, cold: bool = True, status: int = 0) -> Cost:
+        if cold:
+            shutil.rmtree(cache, ignore_errors=True)
+        options = ("--direct", "--out", folder / "out", *more)
+        return measure("flows", "plan", region, *options, cache=cache, status=status)
+
+    script = ("benchmarks.plain_script", xml, SHARED / "data" / "hualien", folder / "plain.gpkg")
+    return {
+        "plain script": measure(*script, cache=cache),
+        "Hualien": plan(hualien),
+        "Hualien, fleet changed": plan(hualien, "--set", "fleet.als=9", cold=False),
+        "Hualien, fine": plan(hualien.with_stem("hualien-fine")),
+        "Hualien ten times": plan(tenfold),
+        "Porto": plan(porto),
+        "--help": measure("flows", "--help", cache=cache),
+        "mistake in the region file": plan(hualien, "--set", "fleet.bsl=1", status=2),
+    }
+
+
+def main(rounds: int) -> None:
+    if not (SHARED / "data").is_dir():
+        print(f"Skipped: the real data is not in {SHARED}.")
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        # In another process, since a child's peak memory starts from its parent's.
+        with ProcessPoolExecutor(1) as pool:
+            inputs = pool.submit(write_inputs, folder).result()
+        # Compiles the solver, which a user pays for once.
+        measure("flows", "demo", "--direct", "--out", folder / "out", cache=folder / "cache")
+        costs = [one_round(folder, *inputs) for _ in range(rounds)]
+        steps = {
+            run.parent.name: json.loads((run / "summary.json").read_bytes())["seconds"]
+            for run in (
+                sorted(region.glob("2*"))[0] for region in sorted((folder / "out").iterdir())
+            )
+        }
+
+    print(f"Medians of {rounds} rounds.\n")
+    print("| Run | Seconds | Peak MB | Compared with | Time ratio | Memory ratio |")
+    print("|---|--:|--:|---|--:|--:|")
+    for name in costs[0]:
+        base = "plain script" if name in ("plain script", "Hualien", "Hualien, fine") else "Hualien"
+        own = [statistics.median(c[name][k] for c in costs) for k in (0, 1)]
+        ratio = [statistics.median(c[name][k] / c[base][k] for c in costs) for k in (0, 1)]
+        print(
+            f"| {name} | {own[0]:.1f} | {own[1]:,.0f} | {base} | {ratio[0]:.2f} | {ratio[1]:.2f} |"
+        )
+    print("\nSeconds per step, first round:\n")
+    for region, seconds in steps.items():
+        print(f"- {region}: " + ", ".join(f"{step} {value:.1f}" for step, value in seconds.items()))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 3)
