@@ -1,0 +1,183 @@
+"""The page's maps, in the same colours as in QGIS. All is decided here; map.js only draws."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from emsgeo.qgis.legends import ROAD_WIDTHS, legends_of
+from emsgeo.qgis.project import region_lonlat
+from emsgeo.qgis.symbols import Between, Entry, Family, Legend, rows_by_family
+from emsgeo.report import wording
+from emsgeo.report.popups import popups
+from emsgeo.report.shapes import Frame, roads_to_draw, without_overlaps
+from emsgeo.report.tables import Layers
+from solver.problem import TYPE_NAMES
+
+_PLAIN_ROADS = Legend("", (Entry("", "#a3a3a3", {}, shape="line"),), ROAD_WIDTHS)
+_PLAIN_ZONES = Legend("", (Entry("", "#dcdcd6", {}),))
+
+
+@dataclass(frozen=True)
+class Paint:
+    """A legend applied to a layer's ``shapes``: ``groups`` of rows that look alike, bottom first."""
+
+    shapes: str
+    title: str
+    key: list[Entry]
+    groups: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class View:
+    """One of the choices above a map: the names of its paints, bottom first."""
+
+    label: str
+    paints: list[str]
+
+
+@dataclass(frozen=True)
+class Maps:
+    """The ``views`` of each map of the page, and all that they draw."""
+
+    frame: Frame
+    views: dict[str, list[View]]
+    paints: dict[str, Paint]
+    data: dict[str, Any]
+    lacks_minor_roads: bool
+
+
+def maps_of(summary: dict[str, Any], layers: Layers) -> Maps:
+    legends, frame = legends_of(summary, layers), Frame.around(region_lonlat(layers))
+    widths = ROAD_WIDTHS.mm(layers["roads"])
+    drawn = {name: layers[name] for name in legends if name != "comparison"} | {
+        "roads": roads_to_draw(layers["roads"], widths, frame),
+        "allocations": _routes(layers["allocations"], legends["allocations"]),
+    }
+    paints = {
+        name: _paint(name, table, legends[name])
+        for name, table in drawn.items()
+        if name not in ("zones", "demand_points")
+    }
+    paints["plain_roads"] = _paint("roads", drawn["roads"], _PLAIN_ROADS)
+    paints["plain_zones"] = _paint("zones", layers["zones"], _PLAIN_ZONES)
+    for name, (table, legend) in _zone_themes(summary, layers, legends).items():
+        circles = table.assign(**layers["demand_points"][["calls", "geometry"]])
+        sized = replace(legend, size=legends["demand_points"].size, faded=None)
+        paints[f"{name}_points"] = _paint("demand_points", circles, sized)
+        paints[f"{name}_zones"] = replace(_paint("zones", table, legend), key=[])
+
+    views = _views(paints)
+    used = {name for own in views.values() for view in own for name in view.paints}
+    stations = layers["stations"]
+    data = {
+        "bounds": [frame.low[::-1].tolist(), frame.high[::-1].tolist()],
+        "shapes": {
+            name: frame.encode(table["geometry"].to_numpy()) for name, table in drawn.items()
+        },
+        "paints": {
+            n: {"shapes": p.shapes, "groups": p.groups} for n, p in paints.items() if n in used
+        },
+        "popups": popups(summary, layers),
+        "labels": [
+            [row, wording.vehicles(counts)]
+            for row, counts in enumerate(stations[["bls", "als"]].to_numpy())
+            if counts.any()
+        ],
+    }
+    thinned = len(drawn["roads"]) < frame.is_near(layers["roads"]["geometry"].to_numpy()).sum()
+    return Maps(frame, views, paints, data, thinned)
+
+
+def _zone_themes(
+    summary: dict[str, Any], layers: Layers, legends: dict[str, Legend]
+) -> dict[str, tuple[pd.DataFrame, Legend]]:
+    """The ways to colour the zones, each with the table that it reads."""
+    zones, statuses = layers["zones"], legends["zones"]
+    levels = [level for level in TYPE_NAMES if level in summary["reach"]]
+    title = "Response time" + (", the slower of BLS and ALS" if len(levels) > 1 else "")
+    themes = {"slower": (zones, replace(statuses, title=title))}
+    r1, r2 = (summary["settings"]["standards"][key] for key in ("r1", "r2"))
+    for level in levels if len(levels) > 1 else []:
+        minutes, calls = (f"{prefix}_{level.lower()}" for prefix in ("minutes", "calls"))
+        bands = (Between(high=r1), Between(r1, r2), Between(low=r2), None)
+        tests: list[Any] = [*({minutes: band, "any": True} for band in bands), {"any": False}]
+        entries = (replace(e, where=test) for e, test in zip(statuses.entries, tests, strict=True))
+        legend = replace(statuses, title=f"Response to {level} calls", entries=tuple(entries))
+        themes[level] = zones.assign(any=zones[calls] > 0), legend
+    if "comparison" in layers:
+        legend = replace(legends["comparison"], faded=statuses.faded)
+        themes["today"] = zones.assign(outcome=layers["comparison"]["outcome"]), legend
+    return themes
+
+
+def _views(paints: dict[str, Paint]) -> dict[str, list[View]]:
+    def zones(theme: str, *above: str) -> list[str]:
+        return [f"{theme}_zones", "plain_roads", "gaps", f"{theme}_points", *above, "stations"]
+
+    def lines(*names: str) -> list[str]:
+        return ["plain_zones", *names, "stations"]
+
+    # By map, each view with the paint without which it would show nothing of its own.
+    candidates = {
+        "plan": [
+            ("All calls", "slower_points", zones("slower")),
+            *((f"{level} calls", f"{level}_points", zones(level)) for level in TYPE_NAMES),
+            ("Routes", "allocations", lines("plain_roads", "allocations", "gaps")),
+            ("Driving times", "roads", lines("roads")),
+        ],
+        "today": [("", "today_points", zones("today", "moves"))],
+        "changes": [("", "changes", lines("plain_roads", "changes"))],
+        "closures": [("", "closures", lines("plain_roads", "closures"))],
+    }
+    present = {name for name, paint in paints.items() if paint.groups}
+    return {
+        name: [
+            View(label, [paint for paint in stack if paint in present])
+            for label, needed, stack in views
+            if needed in present
+        ]
+        for name, views in candidates.items()
+    }
+
+
+def _routes(trips: pd.DataFrame, legend: Legend) -> pd.DataFrame:
+    lines = trips["geometry"].to_numpy()
+    return pd.DataFrame(
+        [
+            entry.where | {"geometry": shapely.multilinestrings(without_overlaps(lines[own]))}
+            for entry in legend.entries
+            if (own := entry.matches(trips)).any()
+        ],
+        columns=[*legend.entries[0].where, "geometry"],
+    )
+
+
+def _paint(shapes: str, table: pd.DataFrame, legend: Legend) -> Paint:
+    table = pd.DataFrame(table)
+    faded = legend.faded.matches(table) if legend.faded else np.zeros(len(table), dtype=bool)
+    families = rows_by_family(table)
+    if shapes == "zones":
+        # The circles of demand_points stand for a zone that is a point.
+        families.pop("point", None)
+    sizes = legend.size.mm(table).round(2) if legend.size else None
+    groups, key = [], []
+    for family, of_family in reversed(families.items()):
+        for entry in (entry for entry in reversed(legend.entries) if entry.suits(family)):
+            rows = np.flatnonzero(of_family & entry.matches(table))
+            mm = np.full(len(rows), entry.mm) if sizes is None else sizes[rows]
+            for size, is_faded in product(np.unique(mm).tolist(), (True, False)):
+                if alike := rows[(mm == size) & (faded[rows] == is_faded)].tolist():
+                    groups.append(_look(family, entry, size, is_faded) | {"rows": alike})
+                    key.append(entry)
+    if shapes == "demand_points":
+        groups.sort(key=lambda group: -group["mm"])
+    return Paint(shapes, legend.title, [e for e in legend.entries if e.label and e in key], groups)
+
+
+def _look(family: Family, entry: Entry, mm: float, faded: bool) -> dict[str, Any]:
+    look = {name: getattr(entry, name) for name in ("colour", "shape", "outline", "broken")}
+    return look | {"family": family, "mm": mm, "fill": entry.fill(faded=faded)}
