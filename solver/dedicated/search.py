@@ -73,7 +73,8 @@ class _Operators:
 
     def random(self) -> Bools:
         chance = self._tables.fleet / self._useful.sum(axis=(0, 2)).clip(min=1)
-        return self._useful & (self._rng.random(self._useful.shape) < chance[:, None])
+        drawn: Bools = self._rng.random(self._useful.shape) < chance[:, None]
+        return self._useful & drawn
 
     def nearest_to(self, vehicles: Ints) -> Bools:
         """Each site's vehicles go to its nearest zones."""

@@ -5,11 +5,8 @@ from dataclasses import replace
 
 from solver.evolution import Deadline
 from solver.plan import Plan
-from solver.pooled.linear import Attempt, PooledModel, model_size, slot_limits
+from solver.pooled.linear import PROOF_GAP, Attempt, PooledModel, model_size, slot_limits
 from solver.problem import Problem
-
-# A plan this close to its bounds is called optimal: HiGHS's arithmetic can tell no finer.
-PROOF_GAP = 1e-9
 
 # Effort is limited by counts, not by the clock, so that the same plan gets the same bound.
 _CHEAP_SIZE = 200_000
@@ -39,9 +36,9 @@ def with_bound(problem: Problem, plan: Plan, *, seconds: float | None = None) ->
     bounds = []
     for attempt in relaxations(model, deadline, _CHEAP_ROUNDS):
         bounds.append(attempt.bound)
-        if attempt.bound <= plan.objective + PROOF_GAP:
+        if attempt.bound <= plan.objective + model.precision:
             break
-    return bounded(plan, least, min(bounds))
+    return bounded(plan, least, min(bounds), model.precision)
 
 
 def relaxations(model: PooledModel, deadline: Deadline, rounds: int) -> Iterator[Attempt]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from solver.evolution import Deadline
 from solver.plan import Plan, Stopped
-from solver.pooled.bound import PROOF_GAP, bounded, relaxations
-from solver.pooled.linear import Attempt, PooledModel, model_size, slot_limits
+from solver.pooled.bound import bounded, relaxations
+from solver.pooled.linear import PROOF_GAP, Attempt, PooledModel, model_size, slot_limits
 from solver.pooled.scoring import score
 from solver.problem import ALS, BLS, Floats, Ints, Problem, ProblemError
 
@@ -43,7 +43,7 @@ def solve_exact(problem: Problem, *, seconds: float | None, start: Ints | None) 
     best, least = _least_violation(problem, model, best, share)
     model.limit_violation(best.violation)
     best, bound, finished = _best_objective(problem, model, best, deadline)
-    plan = bounded(best, least, bound, _FINISHED_GAP if finished else PROOF_GAP)
+    plan = bounded(best, least, bound, _FINISHED_GAP if finished else model.precision)
     unproved: Stopped = "stalled" if seconds is None else "time"
     return replace(plan, stopped="proved" if plan.optimal else unproved)
 
@@ -67,11 +67,11 @@ def _best_objective(
     model.cut_at(best.vehicles)
     for attempt in relaxations(model, deadline, _RELAXED_ROUNDS):
         best, bound = _better(problem, best, attempt), min(bound, attempt.bound)
-        if bound <= best.objective + PROOF_GAP:
+        if bound <= best.objective + model.precision:
             break
 
     tried = set()
-    while bound > best.objective + PROOF_GAP:
+    while bound > best.objective + model.precision:
         attempt = model.best_objective(deadline, start=best.vehicles)
         best, bound = _better(problem, best, attempt), min(bound, attempt.bound)
         if attempt.vehicles is None or not attempt.finished:

@@ -19,6 +19,8 @@ from solver.highs import LinearModel
 from solver.pooled.scoring import arrival_times, call_groups
 from solver.problem import Bools, Floats, Ints, Problem
 
+# A plan this close to its bounds is called optimal: HiGHS's arithmetic can tell no finer.
+PROOF_GAP = 1e-9
 # Shares are multiplied by this, which puts HiGHS's tolerances near 1e-11 of all calls.
 _SCALE = 1e5
 # In scaled units: less than this is rounding.
@@ -65,6 +67,11 @@ class PooledModel:
         times = arrival_times(problem, groups, *np.nonzero(limits))
         self._add_violation(times, groups.weight, groups.level)
         self._add_loss(times, groups.weight, groups.level)
+
+    @property
+    def precision(self) -> float:
+        """How far rounding may leave a bound above the objective of the best plan."""
+        return PROOF_GAP + len(self._losses) * _NOISE / _SCALE
 
     def least_violation(self, deadline: Deadline, *, relaxed: bool = False) -> Attempt:
         """The bound is one that no plan's violation is below."""
