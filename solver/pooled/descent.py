@@ -14,11 +14,11 @@ ADD, REMOVE = np.int64(1), np.int64(-1)
 
 
 @kernel
-def fill(lists: Neighbours, rules: Rules, ledger: Ledger, penalty: float, order: Ints) -> None:
+def fill(lists: Neighbours, rules: Rules, ledger: Ledger, order: Ints) -> None:
     """Place the spare vehicles one by one, each where it does most good."""
     slot = order[0]
     while True:
-        slot, _ = best_slot(lists, rules, ledger.count, ledger, penalty, order[slot])
+        slot, _ = best_slot(lists, rules, ledger.count, ledger, order[slot])
         if slot < 0:
             return
         shift(lists, ledger, slot, ADD)
@@ -31,10 +31,8 @@ def sweep(
     ledger: Ledger,
     trial: Ledger,
     upgrade: Floats,
-    penalty: float,
     order: Ints,
     idle: int,
-    sideways: bool,
 ) -> int:
     """Offer each vehicle in ``order`` its best move, even one that only ties.
 
@@ -43,7 +41,7 @@ def sweep(
     (3 × sites) keeps what BLS calls would gain if a site's BLS vehicle were an ALS one.
     """
     count, sites = ledger.count, len(rules.capacity)
-    standing = standing_price(lists, rules, ledger, penalty)
+    standing = standing_price(lists, rules, ledger)
     for slot in order:
         if idle >= len(order):
             break
@@ -53,9 +51,7 @@ def sweep(
         copy_tables(trial, ledger, rules.fleet[ALS] > 0)
         charge_absence(lists, ledger, slot, 1.0, trial)
         count[slot] -= 1
-        target, price = best_slot(
-            lists, rules, count, trial, penalty, slot if sideways else slot - 1
-        )
+        target, price = best_slot(lists, rules, count, trial, slot)
         count[slot] += 1
 
         gained = cheaper(price, standing, lists.noise)
@@ -67,10 +63,10 @@ def sweep(
             shift(lists, ledger, slot, REMOVE)
             shift(lists, ledger, target, ADD)
         elif slot >= sites:
-            site = _partner(lists, rules, count, trial, upgrade, penalty, slot, standing)
-            gained = site >= 0 and _exchange(lists, rules, ledger, penalty, slot, site, standing)
+            site = _partner(lists, rules, count, trial, upgrade, slot, standing)
+            gained = site >= 0 and _exchange(lists, rules, ledger, slot, site, standing)
         if gained:
-            standing, idle = standing_price(lists, rules, ledger, penalty), 0
+            standing, idle = standing_price(lists, rules, ledger), 0
     return idle
 
 
@@ -81,7 +77,6 @@ def _partner(
     count: Ints,
     trial: Ledger,
     upgrade: Floats,
-    penalty: float,
     slot: int,
     standing: Price,
 ) -> int:
@@ -101,7 +96,7 @@ def _partner(
         for loss in range(3):
             gains[BLS, loss, blend] = gains[BLS, loss, home] + upgrade[loss, site]
             gains[ALS, loss, blend] = gains[ALS, loss, als]
-        price = price_with(losses, gains, blend, lists.allowance, penalty, left, lists.noise)
+        price = price_with(losses, gains, blend, lists.allowance, left, lists.noise)
         if left >= 0 and cheaper(price, lowest, lists.noise):
             best, lowest = site, price
     return best
@@ -109,19 +104,13 @@ def _partner(
 
 @kernel
 def _exchange(
-    lists: Neighbours,
-    rules: Rules,
-    ledger: Ledger,
-    penalty: float,
-    slot: int,
-    site: int,
-    standing: Price,
+    lists: Neighbours, rules: Rules, ledger: Ledger, slot: int, site: int, standing: Price
 ) -> bool:
     """If it helps, an ALS vehicle ousts the site's BLS one, which goes where it does most good."""
     taken = len(rules.capacity) + site
     for changed, change in ((taken, ADD), (slot, REMOVE), (site, REMOVE)):
         shift(lists, ledger, changed, change)
-    target, price = best_slot(lists, rules, ledger.count, ledger, penalty, slot)
+    target, price = best_slot(lists, rules, ledger.count, ledger, slot)
     if cheaper(price, standing, lists.noise):
         shift(lists, ledger, target, ADD)
         return True

@@ -1,12 +1,11 @@
 """What happens to every child: repair, local search and scoring."""
 
 import bisect
-import math
 
 import numpy as np
 
 from solver.evolution import Deadline, Member
-from solver.plan import TOLERANCE, Fitness
+from solver.plan import Fitness
 from solver.pooled.descent import fill, sweep
 from solver.pooled.fitness import Judge
 from solver.pooled.ledger import COST, Ledger, load, new_ledger
@@ -19,11 +18,8 @@ from solver.problem import Ints, Problem
 # Every child is searched with the quick one, and the most promising with the thorough one too.
 QUICK, THOROUGH = 0.03, 1e-7
 PROMISING = 4
-# This share of children is first searched with a finite penalty, drawn from this range.
-SOFTENED, PENALTIES = 0.25, (0.1, 10.0)
 # Rounding could otherwise let two deployments beat each other for ever.
 _MOST_SWEEPS = 100
-SIDEWAYS = True
 
 
 class Improver:
@@ -48,50 +44,29 @@ class Improver:
         ledger, order = self._quick, self._rng.permutation(len(wanted))
         repair(rules, wanted, order, ledger.count)
         load(self._lists, ledger)
-        penalty = self._draw_penalty()
-        fill(self._lists, rules, ledger, penalty, order)
-        self._descend(ledger, rules, penalty, order)
-        if self._violation(ledger, rules) > TOLERANCE and penalty < math.inf:
-            self._descend(ledger, rules, math.inf, order)
+        fill(self._lists, rules, ledger, order)
+        self._descend(ledger, rules, order)
 
         fitness = self._fitness(ledger, rules)
         if self._deserves_thorough_search(fitness):
             ledger = self._thorough
             ledger.count[:] = self._quick.count
             load(self._lists, ledger)
-            self._descend(ledger, rules, math.inf, order)
+            self._descend(ledger, rules, order)
             fitness = self._fitness(ledger, rules)
         return Member(ledger.count.copy(), fitness, -leeway(rules, ledger.count)[2])
 
-    def _draw_penalty(self) -> float:
-        lowest, highest = PENALTIES
-        if self._rng.random() < SOFTENED:
-            return lowest * math.pow(highest / lowest, self._rng.random())
-        return math.inf
-
-    def _descend(self, ledger: Ledger, rules: Rules, penalty: float, order: Ints) -> None:
+    def _descend(self, ledger: Ledger, rules: Rules, order: Ints) -> None:
         idle = 0
         for _ in range(_MOST_SWEEPS):
             if idle >= len(order) or self._deadline.passed:
                 return
-            idle = sweep(
-                self._lists,
-                rules,
-                ledger,
-                self._trial,
-                self._upgrade,
-                penalty,
-                order,
-                idle,
-                SIDEWAYS,
-            )
-
-    def _violation(self, ledger: Ledger, rules: Rules) -> float:
-        return standing_price(self._lists, rules, ledger, math.inf)[0]
+            idle = sweep(self._lists, rules, ledger, self._trial, self._upgrade, order, idle)
 
     def _fitness(self, ledger: Ledger, rules: Rules) -> Fitness:
         if self._ledger_is_exact:
-            return Fitness(self._violation(ledger, rules), 1 - float(ledger.losses[:, COST].sum()))
+            violation, _ = standing_price(self._lists, rules, ledger)
+            return Fitness(violation, 1 - float(ledger.losses[:, COST].sum()))
         key = occupied_slots(ledger.count).tobytes()
         if key not in self._known:
             self._known[key] = self._judge(ledger.count)

@@ -9,12 +9,12 @@ from solver.pooled.improvement import Improver
 from solver.pooled.rules import occupied_slots, rules_of
 from solver.problem import Floats, Ints, Problem
 
-# Members are alike if no more than this share of their vehicles stand elsewhere.
+# Members are alike if they differ by no more than moving this share of the vehicles does.
 ALIKE = 0.1
 # The share of a greedy member's vehicles that is placed at random, so that no two are the same.
 SCATTERED = 0.2
-FAR = 0.0
-CLONE = 0
+# The size of the mutation that a near copy of a parent gets, as nothing is learnt from a copy.
+SHAKEN = 5
 
 
 class PooledOperators:
@@ -46,11 +46,9 @@ class PooledOperators:
             size = round(len(differing) * self._rng.uniform(0.25, 0.75) / points)
             district = differing[self._minutes_to_a_zone()[differing].argsort()[:size]]
             child[:, district] = donor[:, district]
-        # Nothing is learnt from a copy of a parent.
-        if CLONE and (self.alike(child.ravel(), first) or self.alike(child.ravel(), second)):
-            yield self.mutate(child.ravel(), CLONE)
-        else:
-            yield child.ravel()
+        genes = child.ravel()
+        is_copy = self.alike(genes, first) or self.alike(genes, second)
+        yield self.mutate(genes, SHAKEN) if is_copy else genes
 
     def mutate(self, genes: Ints, points: int) -> Ints:
         """Scatter a district's vehicles, ``points`` on average, over its sites and just beyond."""
@@ -61,8 +59,6 @@ class PooledOperators:
         moved = vehicles[minutes[vehicles % sites].argsort()[: self._rng.integers(1, 2 * points)]]
         inside = np.count_nonzero(minutes <= minutes[moved[-1] % sites])
         district = minutes.argsort()[: max(3 * inside // 2, 2 * sites // len(vehicles), 3)]
-        if self._rng.random() < FAR:
-            district = np.arange(sites)
         for slot in moved.tolist():
             genes[slot] -= 1
             genes[slot - slot % sites + district[self._rng.integers(len(district))]] += 1

@@ -9,8 +9,7 @@ from solver.pooled.neighbours import Neighbours
 from solver.pooled.rules import Rules, leeway
 from solver.problem import ALS, BLS, Floats, Ints
 
-# Compared in order, and lower is better. With an infinite penalty it is (violation, cost); with a
-# finite one it is (0, cost + penalty × violation), which lets a search cross worse violations.
+# (violation, cost): compared in that order, and lower is better.
 Price = tuple[float, float]
 
 
@@ -29,13 +28,7 @@ def _rebate(moves_left: int, noise: float) -> float:
 
 @kernel
 def price_with(
-    losses: Floats,
-    gains: Floats,
-    slot: int,
-    allowance: Floats,
-    penalty: float,
-    moves_left: int,
-    noise: float,
+    losses: Floats, gains: Floats, slot: int, allowance: Floats, moves_left: int, noise: float
 ) -> Price:
     """The price with one more vehicle in ``slot``."""
     violation, cost = 0.0, -_rebate(moves_left, noise)
@@ -43,20 +36,18 @@ def price_with(
         violation += losses[level, MISS_R2] - gains[level, MISS_R2, slot]
         violation += max(losses[level, MISS_R1] - gains[level, MISS_R1, slot] - allowance[level], 0)
         cost += losses[level, COST] - gains[level, COST, slot]
-    return (violation, cost) if penalty == np.inf else (0.0, cost + penalty * violation)
+    return violation, cost
 
 
 @kernel
-def standing_price(lists: Neighbours, rules: Rules, ledger: Ledger, penalty: float) -> Price:
+def standing_price(lists: Neighbours, rules: Rules, ledger: Ledger) -> Price:
     nobody, moves = len(ledger.count), leeway(rules, ledger.count)[2]
-    return price_with(
-        ledger.losses, ledger.gains, nobody, lists.allowance, penalty, moves, lists.noise
-    )
+    return price_with(ledger.losses, ledger.gains, nobody, lists.allowance, moves, lists.noise)
 
 
 @kernel
 def best_slot(
-    lists: Neighbours, rules: Rules, count: Ints, tables: Ledger, penalty: float, after: int
+    lists: Neighbours, rules: Rules, count: Ints, tables: Ledger, after: int
 ) -> tuple[int, Price]:
     """Where a spare vehicle may go and does most good, or -1, and the price with it there.
 
@@ -76,7 +67,7 @@ def best_slot(
             if lowest[0] <= TOLERANCE and cost - saving >= lowest[1]:
                 continue
             left = moves + (count[slot] < current[slot])
-            price = price_with(losses, gains, slot, allowance, penalty, left, noise)
+            price = price_with(losses, gains, slot, allowance, left, noise)
             has_room = count[site] + count[sites + site] < capacity[site]
             if cheaper(price, lowest, noise) and has_room and left >= 0:
                 best, lowest = slot, price

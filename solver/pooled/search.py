@@ -16,21 +16,48 @@ from solver.pooled.rules import by_site, by_slot, rules_of
 from solver.pooled.scoring import scored_plan
 from solver.problem import Ints, Problem
 
-DEFAULTS = Parameters(
-    generations=1000,
-    population=20,
-    selection=20,
-    elite=10,
-    mutation=0.5,
-    crossover_points=1,
-    mutation_points=3,
-    stall=15,
-)
-STALL = 0.5
 # Every call is reached within r1.
 PERFECT = Fitness(violation=0.0, objective=1.0)
 # Per zone and vehicle, a generous guess at the time that ``score`` takes.
 _SCORING_SECONDS = 1e-7
+
+
+class PacedDeadline(Deadline):
+    """Passes early, once another step as long as the recent ones might not end in time.
+
+    Attributes:
+        cut_short: whether any work was left undone for want of time.
+    """
+
+    def __init__(self, seconds: float | None) -> None:
+        super().__init__(seconds)
+        self._left_before: float | None = None
+        self._pace = 0.0
+        self._passed = self.cut_short = False
+
+    @property
+    def passed(self) -> bool:
+        left = self.left
+        if self._left_before is not None and left < self._left_before:
+            self._pace = max(self._left_before - left, 0.99 * self._pace)
+        self._left_before = left
+        self._passed |= left <= 3 * self._pace
+        self.cut_short |= self._passed
+        return self._passed
+
+
+def default_parameters(problem: Problem) -> Parameters:
+    """More possible moves earn more patience; very many zones get fewer, slower generations."""
+    return Parameters(
+        generations=min(max(3_000_000 // problem.zones, 50), 1000),
+        population=20,
+        selection=20,
+        elite=10,
+        mutation=0.5,
+        crossover_points=1,
+        mutation_points=3,
+        stall=max(problem.most_vehicles * problem.sites // 500, 12),
+    )
 
 
 def solve_ga(
@@ -42,9 +69,7 @@ def solve_ga(
     start: Ints | None,
     progress: Progress | None,
 ) -> Plan:
-    # A larger fleet has more districts to get right, and so gets more patience.
-    stall = max(DEFAULTS.stall, round(STALL * problem.most_vehicles))
-    parameters = replace(DEFAULTS, stall=stall).overridden(overrides)
+    parameters = default_parameters(problem).overridden(overrides)
     rng = np.random.default_rng(seed)
     improver, deadline = prepare(problem, rng, seconds)
     operators = PooledOperators(problem, improver, rng)
@@ -60,7 +85,7 @@ def solve_ga(
     )
     plan = replace(
         scored_plan(problem, by_site(outcome.best.genes)),
-        stopped=outcome.stopped,
+        stopped="time" if deadline.cut_short else outcome.stopped,
         history=outcome.history,
     )
     if outcome.stopped == "proved":
@@ -70,33 +95,16 @@ def solve_ga(
 
 def prepare(
     problem: Problem, rng: np.random.Generator, seconds: float | None, plans: int = 1
-) -> tuple[Improver, Deadline]:
+) -> tuple[Improver, PacedDeadline]:
     """Compile, start the clock and build the lists. Time is kept back to score the ``plans``."""
     _compile()
     if seconds is not None:
         seconds -= plans * _SCORING_SECONDS * problem.zones * problem.most_vehicles
     deadline = PacedDeadline(seconds)
-    lists = neighbours(problem, rng, Deadline(deadline.left / 3))
+    building = Deadline(deadline.left / 3)
+    lists = neighbours(problem, rng, building)
+    deadline.cut_short = building.passed and not lists.complete
     return Improver(problem, lists, rng, deadline), deadline
-
-
-class PacedDeadline(Deadline):
-    """Passes early, once another step as long as the recent ones might not end in time."""
-
-    def __init__(self, seconds: float | None) -> None:
-        super().__init__(seconds)
-        self._left_before: float | None = None
-        self._pace = 0.0
-        self._passed = False
-
-    @property
-    def passed(self) -> bool:
-        left = self.left
-        if self._left_before is not None and left < self._left_before:
-            self._pace = max(self._left_before - left, 0.99 * self._pace)
-        self._left_before = left
-        self._passed |= left <= 3 * self._pace
-        return self._passed
 
 
 @functools.cache

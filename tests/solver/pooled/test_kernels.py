@@ -50,9 +50,7 @@ def test_the_judge_equals_score(seed):
 def test_a_ledger_prices_every_addition_as_score_does(seed):
     problem, lists, ledger, _ = roomy_ledger(seed)
     for slot in range(11):  # The last is "no vehicle".
-        violation, cost = price_with(
-            ledger.losses, ledger.gains, slot, lists.allowance, np.inf, 0, 0.0
-        )
+        violation, cost = price_with(ledger.losses, ledger.gains, slot, lists.allowance, 0, 0.0)
         expected = score(problem, with_one_more(ledger.count, slot)).fitness
         assert (violation, 1 - cost) == pytest.approx(tuple(expected), abs=1e-11)
 
@@ -73,7 +71,7 @@ def test_shifts_leave_a_ledger_as_loading_would(seed, neglected):
 @seeds
 def test_no_slot_beats_the_best_slot(seed):
     problem, lists, ledger, _ = roomy_ledger(seed)
-    best, _ = best_slot(lists, rules_of(problem), ledger.count, ledger, np.inf, 0)
+    best, _ = best_slot(lists, rules_of(problem), ledger.count, ledger, 0)
     fitness = [score(problem, with_one_more(ledger.count, slot)).fitness for slot in range(10)]
     assert not any(other.beats(fitness[best]) for other in fitness)
 
