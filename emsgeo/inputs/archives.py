@@ -34,7 +34,9 @@ def inspect_zip(path: Path, request: Request) -> list[str]:
         members = archive.infolist()
     names, file = [member.filename for member in members], request.file
     is_workbook = "xl/workbook.xml" in names or "content.xml" in names
-    most = limits.MAX_WORKBOOK_BYTES if is_workbook else limits.MAX_UNPACKED_BYTES
+    most = _most_bytes(
+        path, limits.MAX_WORKBOOK_BYTES if is_workbook else limits.MAX_UNPACKED_BYTES
+    )
     remedy = "Save the table as CSV." if is_workbook else _REMEDY
     # zipfile never yields more than the size that a member declares.
     size = sum(member.file_size for member in members)
@@ -68,16 +70,19 @@ def unzip(path: Path, folder: Path, request: Request, *, with_shapes: bool) -> t
 
 
 def gunzip(path: Path, folder: Path, request: Request) -> Path:
-    target = folder / path.name.removesuffix(".gz")
+    target, most = (
+        folder / path.name.removesuffix(".gz"),
+        _most_bytes(path, limits.MAX_UNPACKED_BYTES),
+    )
     with gzip.open(path) as packed, target.open("wb") as file:
         while block := packed.read(1 << 22):
             size = file.tell() + len(block)
-            limits.refuse_above(
-                limits.MAX_UNPACKED_BYTES,
-                size,
-                "unpacked bytes",
-                where=request.file,
-                remedy=_REMEDY,
-            )
+            limits.refuse_above(most, size, "unpacked bytes", where=request.file, remedy=_REMEDY)
             file.write(block)
     return target
+
+
+def _most_bytes(path: Path, limit: int) -> int:
+    """Real data never shrinks as far as the padding of an archive that is meant to fill a disk."""
+    in_proportion = path.stat().st_size * limits.MAX_PACKING_RATIO
+    return min(limit, max(in_proportion, limits.MAX_BYTES_AT_ANY_RATIO))

@@ -30,7 +30,7 @@ def own_shapes(table: Table) -> tuple[Array, str | None]:
     source, role = table.request.source, table.request.role
     if table.shapes is not None and not source.x and not shapely.is_missing(table.shapes).all():
         return table.shapes, table.crs
-    pairs = [(source.x, source.y)] if source.x else []
+    pairs = [(source.x, source.y)]
     degrees = (table.first_of(LONGITUDES), table.first_of(LATITUDES))
     planar = (table.first_of(EASTINGS), table.first_of(NORTHINGS))
     pairs += [planar, degrees] if source.crs and _stated(table).is_projected else [degrees, planar]
@@ -39,7 +39,7 @@ def own_shapes(table: Table) -> tuple[Array, str | None]:
             xs = read_numbers(table, x, f"{role}.x", "coordinate")
             ys = read_numbers(table, y, f"{role}.y", "coordinate")
             points = np.where(np.isnan(xs + ys), np.array(None), shapely.points(xs, ys))
-            return points, _LONLAT if folded(x) in LONGITUDES else None
+            return points, _LONLAT if folded(x) in (*LONGITUDES, *LATITUDES) else None
     if column := table.first_of(_WKT):
         text = table.text(column, f"{role}.source")
         return shapely.force_2d(shapely.from_wkt(text, on_invalid="ignore")), None
@@ -113,7 +113,7 @@ def _choose_crs(table: Table, declared: str | None, bounds: Array) -> pyproj.CRS
 
 def _check_degrees(table: Table, bounds: Array, crs: pyproj.CRS) -> None:
     role = table.request.role
-    wrong = (np.abs(bounds) > (180, 90, 180, 90)).any(axis=1)
+    wrong = np.asarray((np.abs(bounds) > (180, 90, 180, 90)).any(axis=1))
     if not wrong.any():
         return
     x, y = bounds[wrong][0, 2:]
@@ -144,7 +144,9 @@ def _reproject(table: Table, shapes: Array, crs: pyproj.CRS) -> Array:
     lonlat = np.column_stack(transformer.transform(*shapely.get_coordinates(shapes).T))
     if not np.isfinite(lonlat).all():
         raise table.request.error(f"the coordinates lie outside {crs.name}. {mislabelled}")
-    (lon, lat), area = np.median(lonlat, axis=0), _area_of_use(crs)
+    lon, lat = np.median(lonlat, axis=0)
+    # A .prj names no area, but the register's entry for the same CRS does.
+    area = crs.area_of_use or (pyproj.CRS(code).area_of_use if (code := crs.to_epsg()) else None)
     if area and not (
         area.south - _MARGIN_DEGREES <= lat <= area.north + _MARGIN_DEGREES
         and (
@@ -158,11 +160,3 @@ def _reproject(table: Table, shapes: Array, crs: pyproj.CRS) -> Array:
         )
     moved: Array = shapely.set_coordinates(shapes.copy(), lonlat)
     return moved
-
-
-def _area_of_use(crs: pyproj.CRS) -> pyproj.aoi.AreaOfUse | None:
-    """A .prj names no area, but the register's entry for the same CRS does."""
-    if crs.area_of_use:
-        return crs.area_of_use
-    code = crs.to_epsg()
-    return pyproj.CRS(code).area_of_use if code else None

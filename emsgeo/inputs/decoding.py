@@ -135,6 +135,8 @@ def _is_plausible(word: str, page: str) -> bool:
     if "\ufffd" in foreign:
         return False
     if page in _EVERYDAY_LEADS:
+        if re.search("[a-z]", word):
+            return False
         return all(letter.encode(page, "replace")[0] in _EVERYDAY_LEADS[page] for letter in foreign)
     plain = sum(letter.isascii() and letter.isalpha() for letter in word)
     if page == "cp1251":

@@ -18,7 +18,8 @@ _KINDS: dict[str, Kind] = {
     "calls_per_1000": "amount",
     "als_share": "share",
     "suspected_share": "share",
-} | dict.fromkeys(COUNT_KEYS, "calls")
+    **dict.fromkeys(COUNT_KEYS, "calls"),
+}
 
 
 def demand_values(region: Region) -> list[object]:

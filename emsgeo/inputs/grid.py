@@ -38,7 +38,7 @@ def to_table(rows: Iterator[Row], request: Request, delimiter: str | None = None
     """Cells are text, or floats where a workbook holds numbers."""
     head = list(itertools.islice(rows, HEAD_ROWS + (request.source.header_row or 0)))
     top = _header_position(head, request)
-    header = ["" if cell is None else str(cell) for cell in head[top][: _extent(head[top])]]
+    header = ["" if cell is None else str(cell) for cell in head[top]]
     limits.refuse_above(
         limits.MAX_COLUMNS, len(header), "columns", where=request.file, remedy="Remove some."
     )
@@ -51,10 +51,11 @@ def to_table(rows: Iterator[Row], request: Request, delimiter: str | None = None
         {i for names in headers for i, name in enumerate(names) if request.wants(name)}
         | set(range(len(header) if request.keep_all else 0))
     )
-    body = _Body(request, len(header), kept, delimiter)
+    body = _Body(request, header, kept, delimiter)
     body.read(itertools.chain(head[start:], rows), first_number=start + 1)
     cells, numbers = body.finish()
-    return Table(request, headers, cells, numbers, decimal=_decimal_hint(head[start:], delimiter))
+    decimal_commas = _has_decimal_commas(head[start:], delimiter)
+    return Table(request, headers, cells, numbers, decimal_commas=decimal_commas)
 
 
 def _header_position(head: list[Row], request: Request) -> int:
@@ -81,30 +82,34 @@ def _is_second_header(rows: list[Row]) -> bool:
     """Whether the first row has words, and no number, where those below it have numbers."""
     if len(rows) < 2 or any(map(is_number, rows[0])):
         return False
+    if all(is_withheld(as_text(cell)) for cell in rows[0]):
+        return _extent(rows[0]) > 0  # A row of units, none of which applies.
+    codes = [{re.sub(r"\d+", "0", as_text(cell)) for cell in row} for row in rows[:2]]
+    if any("0" in form for form in codes[0] & codes[1]):
+        return False  # S1 above S2 is data, however wrong its numbers are.
     above_numbers = [
         as_text(cell)
         for position, cell in enumerate(rows[0])
         if any(position < len(row) and is_number(row[position]) for row in rows[1:])
     ]
     words = [text for text in above_numbers if not is_withheld(text)]
-    # Codes and mistyped numbers, such as A12 or 12o, mark a row of data.
+    # Mistyped numbers, such as 12o, mark a row of data.
     return bool(words) and sum(not re.search(r"\d", word) for word in words) > len(words) / 2
 
 
-def _decimal_hint(rows: list[Row], delimiter: str | None) -> str | None:
+def _has_decimal_commas(rows: list[Row], delimiter: str | None) -> bool:
     marks = evident_marks(cell for row in rows for cell in row[:50] if isinstance(cell, str))
-    if "," in marks or (delimiter == ";" and not marks):
-        return ","
-    return "." if delimiter == "," else None
+    return "," in marks or (delimiter == ";" and not marks)
 
 
 class _Body:
     """Gathers the kept columns in batches, so that a long table costs little memory."""
 
     def __init__(
-        self, request: Request, width: int, kept: list[int], delimiter: str | None
+        self, request: Request, header: Row, kept: list[int], delimiter: str | None
     ) -> None:
-        self._request, self._width, self._delimiter = request, width, delimiter
+        self._request, self._delimiter = request, delimiter
+        self._width, self._named = len(header), _extent(header)
         self._columns: dict[int, list[Array]] = {position: [] for position in kept}
         self._numbers: list[Array] = []
         self._left_out: list[int] = []
@@ -120,7 +125,7 @@ class _Body:
             if not numbers and self._is_total(row):
                 self._left_out.append(number)
                 continue
-            waiting.append(row)
+            waiting.append(tuple(row))  # The garbage collector soon stops visiting a tuple.
             numbers.append(number)
             if len(waiting) >= size + _MOST_FOOT_ROWS:
                 self._add(waiting[:size], numbers[:size])
@@ -150,7 +155,7 @@ class _Body:
             r"(?i)# |(notes?|sources?|資料來源|備註|註|注) ?[:：]", first
         ):
             return True
-        return self._width > 1 and _extent(row) == 1 and bool(re.search(r"[ :：]", first))
+        return self._named > 1 and _extent(row) == 1 and bool(re.search(r"[ :：]", first))
 
     def _add(self, rows: list[Row], numbers: list[int]) -> None:
         if set(map(len, rows)) != {self._width}:
@@ -164,9 +169,9 @@ class _Body:
             parts.append(distinct[codes])
 
     def _fitted(self, row: Row, number: int) -> Row:
-        if self._delimiter and _extent(row) > self._width:
+        if self._delimiter and len(row) > self._width and _extent(row) > self._named:
             raise self._request.error(
-                f"there are {_extent(row)} cells, but the header names {self._width}. Put double "
+                f"there are {_extent(row)} cells, but the header names {self._named}. Put double "
                 f"quotes around any value that holds {self._delimiter!r}, or set "
                 f"{self._request.role}.delimiter or {self._request.role}.header_row.",
                 f"row {number}",

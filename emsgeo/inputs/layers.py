@@ -1,7 +1,12 @@
 """Layers that GDAL reads: GeoPackage, Shapefile, GeoJSON, TopoJSON, KML and the rest."""
 
+import contextlib
+import json
 import re
+import shutil
+import tempfile
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +15,7 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from emsgeo.cache import cache_folder
 from emsgeo.errors import InputError
 from emsgeo.inputs.decoding import blocks, find_encoding, undecodable
 from emsgeo.inputs.table import Array, Request, Table, folded
@@ -18,6 +24,7 @@ from emsgeo.journal import listed
 _JSON = (".json", ".geojson", ".topojson")
 # Such a file holds no data, but makes GDAL open whichever files or addresses it lists.
 _POINTER = re.compile(rb"<OGRVRTDataSource|<OGRWFSDataSource|WFS_Capabilities|gdal_streamed_alg")
+_URL_SIGNS = re.compile(r"[!;]")
 # Values of a .dbf's language byte that programs write whatever the text is in.
 _NO_LANGUAGE = (0x00, 0x03, 0x57)
 
@@ -53,15 +60,15 @@ def read_layer(path: Path, request: Request, *, with_shapes: bool) -> Table:
     if path.is_file() and _POINTER.search(next(blocks(path, 4096), b"")):
         raise request.error("this file only points at other data. Name that data itself.")
     try:
-        with warnings.catch_warnings():
+        with _readable(path, request) as readable, warnings.catch_warnings():
             # GDAL's remarks are on matters, such as open rings, that are checked and told later.
             warnings.simplefilter("ignore")
-            return _read(path, request, with_shapes)
+            return _read(readable, request, with_shapes)
     except InputError:
         raise
     except UnicodeError:
         raise request.error(
-            "the text is not in the encoding that was stated. "
+            "the text is not in the encoding that the file or its format states. "
             f'Set {request.role}.encoding, as in encoding = "cp1252" or "cp950".'
         ) from None
     except (DataSourceError, DataLayerError, ValueError, shapely.errors.ShapelyError) as error:
@@ -73,19 +80,19 @@ def read_layer(path: Path, request: Request, *, with_shapes: bool) -> Table:
 
 
 def _read(path: Path, request: Request, with_shapes: bool) -> Table:
-    data = _as_utf8(path, request) if path.suffix.lower() in _JSON else path
-    layers = [(name, kind) for name, kind in pyogrio.list_layers(data) if name != "layer_styles"]
+    layers = [(name, kind) for name, kind in pyogrio.list_layers(path) if name != "layer_styles"]
     spatial = [name for name, kind in layers if kind and with_shapes and not request.source.layer]
     options: dict[str, Any] = {"layer": choose_layer(spatial or [n for n, _ in layers], request)}
     if path.suffix.lower() in (".shp", ".dbf"):
         options["encoding"] = _dbf_encoding(path, request)
-    info = pyogrio.read_info(data, **options)
+    info = pyogrio.read_info(path, **options)
     request.refuse_rows_above(request.most_rows, info["features"])
     if info["driver"] == "GeoJSON":
         options["DATE_AS_STRING"] = "YES"
+        _refuse_skipped_features(path, info["features"], request)
     names = list(info["fields"])
     meta, fids, wkb, columns = pyogrio.raw.read(
-        data,
+        path,
         columns=[name for name in names if request.keep_all or request.wants(name)],
         read_geometry=with_shapes,
         force_2d=True,
@@ -116,14 +123,39 @@ def _plain(column: Array) -> Array:
     return np.array(["" if cell is None else str(cell) for cell in column], dtype=object)
 
 
-def _as_utf8(path: Path, request: Request) -> Path | bytes:
-    encoding = find_encoding(path, request)
-    if encoding in ("utf-8", "utf-8-sig"):
-        return path
-    try:
-        return path.read_text(encoding=encoding).encode()
-    except UnicodeError:
-        raise undecodable(path, encoding, request) from None
+@contextlib.contextmanager
+def _readable(path: Path, request: Request) -> Iterator[Path]:
+    """The file, or a copy if it is JSON but not UTF-8, or has a path that pyogrio would split."""
+    encoding = find_encoding(path, request) if path.suffix.lower() in _JSON else "utf-8"
+    is_utf8 = encoding in ("utf-8", "utf-8-sig")
+    if is_utf8 and not _URL_SIGNS.search(str(path)):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(dir=cache_folder("unpacked")) as folder:
+        copy = Path(folder) / _URL_SIGNS.sub("_", path.name)
+        for part in path.parent.iterdir():
+            if part.stem == path.stem and part.is_file():
+                shutil.copyfile(part, copy.with_suffix(part.suffix))
+        try:
+            if not is_utf8:
+                with path.open(encoding=encoding) as text, copy.open("w", encoding="utf-8") as out:
+                    shutil.copyfileobj(text, out)
+        except UnicodeError:
+            raise undecodable(path, encoding, request) from None
+        yield copy
+
+
+def _refuse_skipped_features(path: Path, count: int, request: Request) -> None:
+    """GDAL passes over a GeoJSON feature whose type is misspelt or absent."""
+    if sum(block.count(b'"geometry"') for block in blocks(path)) <= count:
+        return
+    document = json.loads(path.read_bytes())
+    features = document.get("features", []) if isinstance(document, dict) else []
+    if len(features) > count:
+        raise request.error(
+            f"only {count:,} of {len(features):,} features can be read. "
+            'Each needs "type": "Feature"; correct them, or export the layer again.'
+        )
 
 
 def _dbf_encoding(path: Path, request: Request) -> str | None:

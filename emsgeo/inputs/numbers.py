@@ -93,7 +93,7 @@ def _parse(table: Table, cells: Array, name: str, key: str, kind: Kind) -> Array
             f"belongs. Correct the file, or name another column in {key}.",
             table.at(wrong),
         )
-    return np.array(parsed, dtype=float)[codes]
+    return np.array(parsed, dtype=float).take(codes)
 
 
 def _parse_cell(cell: object, mark: str, kind: Kind) -> float | None:
@@ -112,7 +112,7 @@ def _parse_cell(cell: object, mark: str, kind: Kind) -> float | None:
 def _decimal_mark(table: Table, cells: Array, name: str, kind: Kind) -> str:
     """The column's decimal mark: 1,234 alone is either a thousand or so, or just over one."""
     request = table.request
-    mark, doubtful = request.source.decimal or "", ""
+    mark, doubtful = str(request.source.decimal or ""), ""
     for cell in cells:
         if isinstance(cell, str) and ("," in cell or "." in cell):
             text = _tidy(cell).removesuffix("%").strip()
@@ -148,11 +148,13 @@ def _likely_mark(table: Table, separator: str, kind: Kind) -> str:
     if kind in ("share", "coordinate"):
         return separator
     if kind == "people":
-        return "." if separator == "," else "," if table.decimal == "," else ""
+        return "." if separator == "," else "," if table.decimal_commas else ""
     if separator == ".":
-        return "" if table.decimal == "," else "."
-    # A comma in a count may be thousands whatever the rest of the file does.
-    return "" if kind == "calls" and table.decimal == "," else table.decimal or ""
+        return "" if table.decimal_commas else "."
+    # Counts tend to run into thousands, and minutes to have decimals.
+    if kind == "calls":
+        return "" if table.decimal_commas else "."
+    return "," if table.decimal_commas else ""
 
 
 def _check_range(table: Table, numbers: Array, cells: Array, column: str, kind: Kind) -> None:

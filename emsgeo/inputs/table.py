@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from emsgeo.errors import InputError
 from emsgeo.journal import Journal, listed
-from emsgeo.limits import refuse_above
 from emsgeo.region.faults import nearest
 from emsgeo.region.inputs import DataSource
 
@@ -34,7 +33,9 @@ def as_text(cell: object) -> str:
     ['1001', '2.5', '', 'true', 'a', '007']
     """
     if isinstance(cell, str):
-        text = cell.strip().strip("\ufeff\u200b")
+        text = cell.strip()
+        if not text.isascii():
+            text = unicodedata.normalize("NFC", text).replace("\xa0", " ").strip("\ufeff\u200b ")
         return text[2:-1] if text.startswith('="') and text.endswith('"') else text
     if isinstance(cell, bool | np.bool_):
         return "true" if cell else "false"
@@ -70,16 +71,20 @@ class Request:
         self.journal.warn(f"In {self.name}, {text}")
 
     def refuse_rows_above(self, limit: int, count: int) -> None:
-        remedy = "Cut the file down to your region, or plan the region in parts."
-        refuse_above(limit, count, "rows", where=self.file, remedy=remedy)
+        """``count`` may be only that of the rows seen so far."""
+        if count > limit:
+            raise self.error(
+                f"there are more rows than the limit of {limit:,}. "
+                "Cut the file down to your region, or plan the region in parts."
+            )
 
 
 @dataclass(frozen=True)
 class Table:
     """``cells`` holds the kept columns by position, and ``rows`` each row's number in the file.
 
-    ``headers`` has a second list of names if the file has a second header row. ``decimal`` is
-    the mark that the file as a whole suggests, and ``shapes`` is None for a plain table.
+    ``headers`` has a second list of names if the file has a second header row. ``shapes`` is
+    None for a plain table. ``decimal_commas`` is what the file as a whole suggests.
     """
 
     request: Request
@@ -87,7 +92,7 @@ class Table:
     cells: dict[int, Array]
     rows: Array
     row_noun: str = "row"
-    decimal: str | None = None
+    decimal_commas: bool = False
     shapes: Array | None = None
     crs: str | None = None
 

@@ -12,6 +12,7 @@ from emsgeo.inputs.layers import choose_layer
 from emsgeo.inputs.table import Request, Table, as_text
 
 _LARGEST_EXACT_FLOAT = 2**53
+_ROWS_OF_A_SHEET = 2**20
 
 
 def read_workbook(path: Path, request: Request) -> Table:
@@ -49,7 +50,7 @@ def _choose_sheet(sheets: dict[str, Any], request: Request) -> str:
 
 def _rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs record a wrong size, which would cut rows off.
-    for row in sheet.iter_rows():
+    for row in itertools.islice(sheet.iter_rows(), _ROWS_OF_A_SHEET):
         yield [_value(cell) for cell in row]
 
 

@@ -19,7 +19,7 @@ _WANTED = {
     "finite_number": "must be a finite number",
     "string_type": "must be text in quotes",
     "list_type": "must be a list in square brackets",
-    "dict_type": "must be a table, written { key = value }",
+    "dict_type": "must be a table, written {{ key = value }}",
     "too_short": "must list at least one value",
     "greater_than": "must be above {gt:g}",
     "greater_than_equal": "must be {ge:g} or more",
@@ -60,7 +60,7 @@ def explain(error: ValidationError) -> list[Fault]:
 
 def unknown_key(key: Key, owner: type[BaseModel] = Region) -> str:
     name, known = key[-1], _keys(owner)
-    homes = [".".join(path) for path in _all_keys(Region) if path[-1] == name]
+    homes = [".".join(path) for path in all_keys() if path[-1] == name]
     close = nearest(name, known)
     if homes and not nearest(name, known, cutoff=0.8):
         return f"is not a known key here. Did you mean {' or '.join(homes[:3])}?"
@@ -79,11 +79,11 @@ def _section(model: type[BaseModel], name: str) -> type[BaseModel] | None:
     return next((o for o in options if isinstance(o, type) and issubclass(o, BaseModel)), None)
 
 
-def _all_keys(model: type[BaseModel]) -> Iterator[Key]:
+def all_keys(model: type[BaseModel] = Region) -> Iterator[Key]:
     for name in _keys(model):
         yield (name,)
         if section := _section(model, name):
-            yield from ((name, *rest) for rest in _all_keys(section))
+            yield from ((name, *rest) for rest in all_keys(section))
 
 
 def _locate(details: ErrorDetails) -> tuple[Key, type[BaseModel]]:
@@ -117,13 +117,9 @@ def _sentence(details: ErrorDetails, key: Key, owner: type[BaseModel]) -> str:
         wanted = _WANTED[kind].format(**details.get("ctx", {}))
     else:
         wanted = f"is not valid: {details['msg']}"
-    if kind == "value_error" and _is_whole_section(key, owner):
+    if kind == "value_error" and not wanted.startswith("must"):
         return f"{wanted}." if wanted.startswith(("has", "gives")) else f"is not valid: {wanted}."
     return f"{wanted}, but is {_shown(value)}.{_hint(details)}"
-
-
-def _is_whole_section(key: Key, owner: type[BaseModel]) -> bool:
-    return not key or key[-1] not in owner.model_fields or owner is Region
 
 
 def _hint(details: ErrorDetails) -> str:

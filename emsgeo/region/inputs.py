@@ -1,6 +1,7 @@
 """The sections that say where the user's data is and how to read it."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -11,7 +12,9 @@ DAYS_PER_YEAR = 365.25
 COUNT_KEYS = ("bls", "als", "suspected_bls", "suspected_als")
 
 
-def _number_or_column(wanted: str, *, most: float = 1e12, whole: bool = False) -> BeforeValidator:
+def _number_or_column(
+    wanted: str, *, most: float = 1e12, whole: bool = False
+) -> Callable[[object], object]:
     def check(value: object) -> object:
         if isinstance(value, str) and value.strip():
             return value
@@ -22,16 +25,20 @@ def _number_or_column(wanted: str, *, most: float = 1e12, whole: bool = False) -
                 return int(value)
         raise ValueError(f"must be {wanted}, or a column's name in quotes")
 
-    return BeforeValidator(check)
+    return check
 
 
 def _as_list(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
-RowAmount = Annotated[float | str, _number_or_column("a number of 0 or more")]
-RowShare = Annotated[float | str, _number_or_column("a share from 0 to 1 (0.1 for 10%)", most=1)]
-RowCount = Annotated[int | str, _number_or_column("a whole number of 0 or more", whole=True)]
+_AMOUNT = _number_or_column("a number of 0 or more")
+_SHARE = _number_or_column("a share from 0 to 1 (0.1 for 10%)", most=1)
+_COUNT = _number_or_column("a whole number of 0 or more", whole=True)
+
+RowAmount = Annotated[float | str, BeforeValidator(_AMOUNT)]
+RowShare = Annotated[float | str, BeforeValidator(_SHARE)]
+RowCount = Annotated[int | str, BeforeValidator(_COUNT)]
 Columns = Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1)]
 Values = Annotated[list[str | bool | int | float], BeforeValidator(_as_list), Field(min_length=1)]
 
@@ -179,7 +186,11 @@ class Delays(Section):
     @model_validator(mode="before")
     @classmethod
     def _one_value_serves_both(cls, value: object) -> object:
-        return value if isinstance(value, dict | cls) else {"bls": value, "als": value}
+        return (
+            value
+            if isinstance(value, dict | cls)
+            else dict.fromkeys(("bls", "als"), _AMOUNT(value))
+        )
 
 
 class Vehicles(Section):
