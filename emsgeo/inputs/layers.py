@@ -71,6 +71,10 @@ def read_layer(path: Path, request: Request, *, with_shapes: bool) -> Table:
             "the text is not in the encoding that the file or its format states. "
             f'Set {request.role}.encoding, as in encoding = "cp1252" or "cp950".'
         ) from None
+    except UnboundLocalError:  # What pyogrio raises for a CRS whose text is not UTF-8.
+        raise request.error(
+            f"its CRS cannot be read. Remove the .prj file, and set {request.role}.crs."
+        ) from None
     except (DataSourceError, DataLayerError, ValueError, shapely.errors.ShapelyError) as error:
         cause = str(error).replace(str(path), path.name).split("; It might help")[0].rstrip(". ")
         raise request.error(

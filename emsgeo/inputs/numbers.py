@@ -93,7 +93,7 @@ def _parse(table: Table, cells: Array, name: str, key: str, kind: Kind) -> Array
             f"belongs. Correct the file, or name another column in {key}.",
             table.at(wrong),
         )
-    return np.array(parsed, dtype=float).take(codes)
+    return np.asarray(np.array(parsed, dtype=float)[codes])
 
 
 def _parse_cell(cell: object, mark: str, kind: Kind) -> float | None:
@@ -148,7 +148,9 @@ def _likely_mark(table: Table, separator: str, kind: Kind) -> str:
     if kind in ("share", "coordinate"):
         return separator
     if kind == "people":
-        return "." if separator == "," else "," if table.decimal_commas else ""
+        if separator == ",":
+            return "."
+        return "," if table.decimal_commas else ""
     if separator == ".":
         return "" if table.decimal_commas else "."
     # Counts tend to run into thousands, and minutes to have decimals.

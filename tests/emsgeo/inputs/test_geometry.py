@@ -83,6 +83,13 @@ def test_a_shapefile_that_lacks_a_part(county, part, words):
     assert words in refusal(county.set("zones", source="z.shp").zones)
 
 
+def test_a_prj_in_a_code_page_gives_no_traceback(county):
+    layer().to_file(county.folder / "z.shp")
+    prj = county.folder / "z.prj"
+    prj.write_bytes(prj.read_bytes().replace(b"GCS_WGS_1984", b"R\xe9seau"))
+    assert "z.shp" in refusal(county.set("zones", source="z.shp").zones)
+
+
 def test_several_layers_need_a_name(county):
     layer(people=[1, 2, 3]).to_file(county.folder / "z.gpkg", layer="old")
     layer().to_file(county.folder / "z.gpkg", layer="new")
