@@ -118,7 +118,7 @@ class Region(Section):
     file: Path = Field(exclude=True)
     overrides: tuple[str, ...] = Field(default=(), exclude=True)
 
-    name: str
+    name: Annotated[str, Field(min_length=1)]
     attribution: list[str] = Field(default_factory=list)
     roads: Roads = Roads()
     times: Times | None = None
