@@ -1,5 +1,7 @@
 """The moves of the local search: place a spare vehicle, relocate one, or exchange two types."""
 
+from typing import cast
+
 import numpy as np
 
 from solver.compiled import kernel
@@ -10,7 +12,7 @@ from solver.pooled.rules import Rules, leeway
 from solver.problem import ALS, BLS, Floats, Ints
 
 # As literals, each would have numba compile ``shift`` once more.
-ADD, REMOVE = np.int64(1), np.int64(-1)
+ADD, REMOVE = cast("int", np.int64(1)), cast("int", np.int64(-1))
 
 
 @kernel
@@ -18,7 +20,7 @@ def fill(lists: Neighbours, rules: Rules, ledger: Ledger, order: Ints) -> None:
     """Place the spare vehicles one by one, each where it does most good."""
     slot = order[0]
     while True:
-        slot, _ = best_slot(lists, rules, ledger.count, ledger, order[slot])
+        slot, _ = best_slot(lists, rules, ledger.placed, ledger, order[slot])
         if slot < 0:
             return
         shift(lists, ledger, slot, ADD)
@@ -40,7 +42,7 @@ def sweep(
     ``len(order)`` the deployment is a local optimum. ``trial`` is scratch space, and ``upgrade``
     (3 × sites) keeps what BLS calls would gain if a site's BLS vehicle were an ALS one.
     """
-    count, sites = ledger.count, len(rules.capacity)
+    count, sites = ledger.placed, len(rules.capacity)
     standing = standing_price(lists, rules, ledger)
     for slot in order:
         if idle >= len(order):
@@ -110,7 +112,7 @@ def _exchange(
     taken = len(rules.capacity) + site
     for changed, change in ((taken, ADD), (slot, REMOVE), (site, REMOVE)):
         shift(lists, ledger, changed, change)
-    target, price = best_slot(lists, rules, ledger.count, ledger, slot)
+    target, price = best_slot(lists, rules, ledger.placed, ledger, slot)
     if cheaper(price, standing, lists.noise):
         shift(lists, ledger, target, ADD)
         return True

@@ -16,8 +16,8 @@ from solver.problem import Ints, Problem
 
 # A ledger follows a call's vehicles until the chance that all of them are busy is this small.
 # Every child is searched with the quick one, and the most promising with the thorough one too.
-QUICK, THOROUGH = 0.03, 1e-7
-PROMISING = 4
+_QUICK, _THOROUGH = 0.03, 1e-7
+_PROMISING = 4
 # Rounding could otherwise let two deployments beat each other for ever.
 _MOST_SWEEPS = 100
 
@@ -32,7 +32,7 @@ class Improver:
         self._judge = Judge(problem)
         self._quick, self._thorough, self._trial = (
             new_ledger(lists, problem.busy, problem.most_vehicles, neglected)
-            for neglected in (QUICK, THOROUGH, 1.0)
+            for neglected in (_QUICK, _THOROUGH, 1.0)
         )
         self._ledger_is_exact = lists.complete and not problem.busy
         self._upgrade = np.zeros((3, problem.sites))
@@ -42,7 +42,7 @@ class Improver:
     def __call__(self, wanted: Ints, rules: Rules) -> Member[Ints]:
         """A member whose ``tiebreak`` rises with its moves from today's deployment."""
         ledger, order = self._quick, self._rng.permutation(len(wanted))
-        repair(rules, wanted, order, ledger.count)
+        repair(rules, wanted, order, ledger.placed)
         load(self._lists, ledger)
         fill(self._lists, rules, ledger, order)
         self._descend(ledger, rules, order)
@@ -50,11 +50,11 @@ class Improver:
         fitness = self._fitness(ledger, rules)
         if self._deserves_thorough_search(fitness):
             ledger = self._thorough
-            ledger.count[:] = self._quick.count
+            ledger.placed[:] = self._quick.placed
             load(self._lists, ledger)
             self._descend(ledger, rules, order)
             fitness = self._fitness(ledger, rules)
-        return Member(ledger.count.copy(), fitness, -leeway(rules, ledger.count)[2])
+        return Member(ledger.placed.copy(), fitness, -leeway(rules, ledger.placed)[2])
 
     def _descend(self, ledger: Ledger, rules: Rules, order: Ints) -> None:
         idle = 0
@@ -67,18 +67,18 @@ class Improver:
         if self._ledger_is_exact:
             violation, _ = standing_price(self._lists, rules, ledger)
             return Fitness(violation, 1 - float(ledger.losses[:, COST].sum()))
-        key = occupied_slots(ledger.count).tobytes()
+        key = occupied_slots(ledger.placed).tobytes()
         if key not in self._known:
-            self._known[key] = self._judge(ledger.count)
+            self._known[key] = self._judge(ledger.placed)
         return self._known[key]
 
     def _deserves_thorough_search(self, fitness: Fitness) -> bool:
         """Whether it is new among the best that the quick search has found."""
         if len(self._thorough.chances) == len(self._quick.chances) or self._deadline.passed:
             return False
-        rank = fitness.rank, occupied_slots(self._quick.count).tobytes()
+        rank = fitness.rank, occupied_slots(self._quick.placed).tobytes()
         if rank in self._leaders:
             return False
         bisect.insort(self._leaders, rank)
-        del self._leaders[PROMISING:]
+        del self._leaders[_PROMISING:]
         return rank in self._leaders

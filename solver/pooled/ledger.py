@@ -23,7 +23,7 @@ class Ledger(NamedTuple):
 
     Attributes:
         chances: that the nearest, the second nearest... answers; ``depth`` of them, then 0.
-        count: vehicles per slot.
+        placed: vehicles per slot.
         nearest: groups × (depth + 1), the entries of the nearest vehicles.
         losses: levels × 3.
         gains: levels × 3 × (slots + 1), by how much one more vehicle would cut each loss. The last
@@ -31,7 +31,7 @@ class Ledger(NamedTuple):
     """
 
     chances: Floats
-    count: Ints
+    placed: Ints
     nearest: Indices
     losses: Floats
     gains: Floats
@@ -45,7 +45,7 @@ def new_ledger(lists: Neighbours, busy: float, vehicles: int, neglected: float) 
     slots = len(lists.first_served) - 2
     return Ledger(
         chances=np.append(chances, 0),
-        count=np.zeros(slots, dtype=np.int64),
+        placed=np.zeros(slots, dtype=np.int64),
         nearest=np.zeros((len(lists.weight), len(chances) + 1), dtype=np.uint32),
         losses=np.zeros((2, 3)),
         gains=np.zeros((2, 3, slots + 1)),
@@ -54,14 +54,14 @@ def new_ledger(lists: Neighbours, busy: float, vehicles: int, neglected: float) 
 
 @kernel
 def load(lists: Neighbours, ledger: Ledger) -> None:
-    """Work out the whole ledger from ``ledger.count``."""
+    """Work out the whole ledger from ``ledger.placed``."""
     chances, count, nearest, losses, gains = ledger
     slot, cost = lists.slot, lists.cost
     losses.fill(0)
     gains.fill(0)
     for group in range(len(nearest)):
         level, first, last = lists.level[group], lists.first[group], lists.first[group + 1] - 1
-        _find_nearest(slot, count, nearest, group, first, last, np.int64(0))
+        _find_nearest(slot, count, nearest, group, first, last, 0)
         losses[level, COST] += cost[last]
         saved = 0.0
         for rank in range(len(chances) - 2, -1, -1):
@@ -119,7 +119,7 @@ def charge_absence(
 @kernel
 def shift(lists: Neighbours, ledger: Ledger, vehicle: int, change: int) -> None:
     """Add a vehicle to a slot (``change`` 1) or remove one (-1)."""
-    count, nearest = ledger.count, ledger.nearest
+    count, nearest = ledger.placed, ledger.nearest
     if change < 0:
         charge_absence(lists, ledger, vehicle, 1.0, ledger)
     count[vehicle] += change
@@ -153,7 +153,7 @@ def _find_nearest(
 @kernel
 def copy_tables(target: Ledger, source: Ledger, has_als: bool) -> None:
     """Copy the losses and the gains. With no ALS vehicles, three quarters of these stay 0."""
-    slots = len(source.count) if has_als else len(source.count) // 2
+    slots = len(source.placed) if has_als else len(source.placed) // 2
     for level in range(2):
         for loss in range(3):
             target.losses[level, loss] = source.losses[level, loss]

@@ -41,7 +41,7 @@ def price_with(
 
 @kernel
 def standing_price(lists: Neighbours, rules: Rules, ledger: Ledger) -> Price:
-    nobody, moves = len(ledger.count), leeway(rules, ledger.count)[2]
+    nobody, moves = len(ledger.placed), leeway(rules, ledger.placed)[2]
     return price_with(ledger.losses, ledger.gains, nobody, lists.allowance, moves, lists.noise)
 
 

@@ -80,7 +80,7 @@ def repair(rules: Rules, wanted: Ints, order: Ints, count: Ints) -> None:
 
 
 @kernel
-def _admit(rules: Rules, wanted: Ints, order: Ints, count: Ints, stayers: bool) -> None:
+def _admit(rules: Rules, wanted: Ints, order: Ints, count: Ints, stayers: np.bool_) -> None:
     """Add wanted vehicles where they fit; with ``stayers``, only those that max_moves needs."""
     sites = len(rules.capacity)
     bls, als, moves = leeway(rules, count)

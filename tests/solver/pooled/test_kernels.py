@@ -29,8 +29,8 @@ def roomy_ledger(seed, neglected=1e-15):
     problem = replace(problem, capacity=[20] * 5, fleet=(30, 30), fixed=None, max_moves=None)
     rng, lists = np.random.default_rng(seed), lists_of(problem)
     ledger = new_ledger(lists, problem.busy, 60, neglected)
-    ledger.count[:] = rng.poisson(0.4, 10)
-    ledger.count[rng.integers(5, 10)] += 1
+    ledger.placed[:] = rng.poisson(0.4, 10)
+    ledger.placed[rng.integers(5, 10)] += 1
     load(lists, ledger)
     return problem, lists, ledger, rng
 
@@ -42,8 +42,8 @@ def with_one_more(count, slot):
 @seeds
 def test_the_judge_equals_score(seed):
     problem, _, ledger, _ = roomy_ledger(seed)
-    expected = score(problem, by_site(ledger.count)).fitness
-    assert Judge(problem)(ledger.count) == pytest.approx(tuple(expected), abs=1e-12)
+    expected = score(problem, by_site(ledger.placed)).fitness
+    assert Judge(problem)(ledger.placed) == pytest.approx(tuple(expected), abs=1e-12)
 
 
 @seeds
@@ -51,7 +51,7 @@ def test_a_ledger_prices_every_addition_as_score_does(seed):
     problem, lists, ledger, _ = roomy_ledger(seed)
     for slot in range(11):  # The last is "no vehicle".
         violation, cost = price_with(ledger.losses, ledger.gains, slot, lists.allowance, 0, 0.0)
-        expected = score(problem, with_one_more(ledger.count, slot)).fitness
+        expected = score(problem, with_one_more(ledger.placed, slot)).fitness
         assert (violation, 1 - cost) == pytest.approx(tuple(expected), abs=1e-11)
 
 
@@ -60,9 +60,9 @@ def test_a_ledger_prices_every_addition_as_score_does(seed):
 def test_shifts_leave_a_ledger_as_loading_would(seed, neglected):
     problem, lists, ledger, rng = roomy_ledger(seed, neglected)
     for slot in rng.integers(10, size=25):
-        shift(lists, ledger, slot, -1 if ledger.count[slot] and rng.random() < 0.7 else 1)
+        shift(lists, ledger, slot, -1 if ledger.placed[slot] and rng.random() < 0.7 else 1)
     fresh = new_ledger(lists, problem.busy, 60, neglected)
-    fresh.count[:] = ledger.count
+    fresh.placed[:] = ledger.placed
     load(lists, fresh)
     for kept, loaded in zip(ledger, fresh, strict=True):
         np.testing.assert_allclose(kept, loaded, atol=1e-12, rtol=0)
@@ -71,8 +71,8 @@ def test_shifts_leave_a_ledger_as_loading_would(seed, neglected):
 @seeds
 def test_no_slot_beats_the_best_slot(seed):
     problem, lists, ledger, _ = roomy_ledger(seed)
-    best, _ = best_slot(lists, rules_of(problem), ledger.count, ledger, 0)
-    fitness = [score(problem, with_one_more(ledger.count, slot)).fitness for slot in range(10)]
+    best, _ = best_slot(lists, rules_of(problem), ledger.placed, ledger, 0)
+    fitness = [score(problem, with_one_more(ledger.placed, slot)).fitness for slot in range(10)]
     assert not any(other.beats(fitness[best]) for other in fitness)
 
 
