@@ -39,11 +39,11 @@ class Run:
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     """Write summary.json with a checksum, by which a later run knows that it can be trusted."""
-    summary = json.loads(json.dumps(summary, allow_nan=False))
-    summary["checksum"] = _checksum(summary)
-    text = json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
+    as_read: dict[str, Any] = json.loads(json.dumps(summary, allow_nan=False))
+    as_read["checksum"] = _checksum(as_read)
+    text = json.dumps(as_read, indent=2, ensure_ascii=False) + "\n"
     (folder / "summary.json").write_text(text, encoding="utf-8")
-    return summary
+    return as_read
 
 
 @dataclass(frozen=True)

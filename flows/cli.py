@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _terminate_as_interrupt() -> Iterator[None]:
     """Let a service manager's request to stop tidy up as Ctrl-C does. SIGBREAK is Windows'."""
     with contextlib.ExitStack() as stack:
-        for number in (signal.SIGTERM, getattr(signal, "SIGBREAK", None)):
+        for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGBREAK", None)):
             if number and threading.current_thread() is threading.main_thread():
                 before = signal.signal(number, signal.default_int_handler)
                 stack.callback(signal.signal, number, before)

@@ -79,7 +79,7 @@ def _check_workers(client: distributed.Client, shared: Sequence[Path], *, direct
         from prefect.settings import get_current_settings
 
         api_url = get_current_settings().api.url
-    cluster = f"The Dask cluster at {client.scheduler.address}"
+    cluster = "The Dask cluster"
     try:
         client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
     except TimeoutError as error:

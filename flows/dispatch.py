@@ -20,8 +20,8 @@ from uuid import UUID
 import httpx
 from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
-from prefect.client.schemas.objects import FlowRun
-from prefect.client.schemas.responses import SetStateStatus
+from prefect.client.schemas.objects import State
+from prefect.client.schemas.responses import FlowRunResponse, SetStateStatus
 from prefect.exceptions import ObjectNotFound
 from prefect.flow_engine import load_flow_run, run_flow
 from prefect.settings import (
@@ -30,7 +30,7 @@ from prefect.settings import (
     get_current_settings,
     temporary_settings,
 )
-from prefect.states import Cancelled, Crashed, Pending, State
+from prefect.states import Cancelled, Crashed, Pending
 from rich.console import Console
 
 from emsgeo.errors import EmsgeoError
@@ -52,7 +52,7 @@ class Dispatcher:
     api_url: str | None
     names: dict[Any, str]
     limit: int
-    running: dict[Any, tuple[FlowRun, BaseProcess]] = field(default_factory=dict)
+    running: dict[Any, tuple[FlowRunResponse, BaseProcess]] = field(default_factory=dict)
 
     def run(self, *, own_server: bool) -> None:
         """Go on until interrupted. A server of the user's that is away is waited for."""
@@ -88,9 +88,9 @@ class Dispatcher:
             for deployment_id in self.names:
                 self.client.pause_deployment(deployment_id)
 
-    def _due(self) -> list[FlowRun]:
+    def _due(self) -> list[FlowRunResponse]:
         """Oldest first. Only one firing of a region waits; it sees all that later ones would."""
-        due: list[FlowRun] = []
+        due: list[FlowRunResponse] = []
         found = self.client.get_scheduled_flow_runs_for_deployments(
             list(self.names), scheduled_before=datetime.now(UTC)
         )
@@ -105,7 +105,7 @@ class Dispatcher:
                 due.append(run)
         return due
 
-    def _start(self, run: FlowRun) -> None:
+    def _start(self, run: FlowRunResponse) -> None:
         # The server grants this to only one of the processes that serve a deployment.
         if self._set(run, Pending()):
             _log(f"{self.names[run.deployment_id]}: refreshing")
@@ -132,7 +132,7 @@ class Dispatcher:
                     self._set(run, Crashed(message=message), force=True)
                 del self.running[deployment_id]
 
-    def _set(self, run: FlowRun, state: State[Any], *, force: bool = False) -> bool:
+    def _set(self, run: FlowRunResponse, state: State[Any], *, force: bool = False) -> bool:
         answer = self.client.set_flow_run_state(run.id, state, force=force)
         return answer.status == SetStateStatus.ACCEPT
 

@@ -50,7 +50,7 @@ def run_experiment(
             _run_missing(batches, done, saved, workers, display, direct=direct)
         with display.step("write"), published.adding() as (run_id, scratch):
             write_results([row for name in batches for row in done[name]], scratch)
-            facts = {"region": _NAME, "emsgeo": version("emsgeo"), "run": run_id}
+            facts: dict[str, Any] = {"region": _NAME, "emsgeo": version("emsgeo"), "run": run_id}
             facts |= {"sizes": list(sizes), "runs": runs, "batches": len(batches)}
             seconds = round(time.perf_counter() - began, 3)
             write_summary(scratch, facts | {"batches_resumed": resumed, "seconds": seconds})
@@ -85,9 +85,8 @@ def _run_missing(
 
 def _load(file: Path) -> Rows | None:
     """A batch's rows, or None if it has not been run or its file is damaged."""
-    rows: Rows
     with contextlib.suppress(OSError, ValueError, TypeError):
         checksum, rows = json.loads(file.read_bytes())
         if checksum == digest(rows):
-            return rows
+            return list(rows)
     return None

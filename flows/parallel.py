@@ -1,7 +1,7 @@
 """Call one function for many items: here or on Dask workers, as Prefect tasks or directly."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -31,7 +31,7 @@ def run_each(
     *,
     direct: bool,
     shared: Sequence[Path] = (),
-) -> Iterator[tuple[str, R | Failure]]:
+) -> Generator[tuple[str, R | Failure], None, None]:
     """Yield each item's name and result as it ends. The workers must see the ``shared`` folders."""
     calls = {name: partial(function, item) for name, item in items.items()}
     if not calls:
@@ -52,9 +52,10 @@ def run_each(
             futures = [client.submit(call, pure=False) for call in calls.values()]
             results = [future.result for future in futures]
         else:
-            from prefect_dask import DaskTaskRunner
+            from prefect_dask.task_runners import DaskTaskRunner
 
-            runner = stack.enter_context(DaskTaskRunner(address=client.scheduler.address))
+            address = workers.address or client.scheduler_info()["address"]
+            runner = stack.enter_context(DaskTaskRunner(address=address))
             runs = [runner.submit(_task(name, call), {}) for name, call in calls.items()]
             futures, results = [run.wrapped_future for run in runs], [run.result for run in runs]
         waiting = dict(zip(futures, zip(calls, results, strict=True), strict=True))

@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterator, Sequence
 from importlib import import_module
+from typing import Any
 from urllib.request import getproxies_environment
 
 from emsgeo.downloads import public_address
@@ -82,7 +83,10 @@ def _check_answers(url: str) -> None:
         temporary_settings,
     )
 
-    at_once = {PREFECT_CLIENT_MAX_RETRIES: 0, PREFECT_API_REQUEST_TIMEOUT: _ANSWER_SECONDS}
+    at_once: dict[Any, int] = {
+        PREFECT_CLIENT_MAX_RETRIES: 0,
+        PREFECT_API_REQUEST_TIMEOUT: _ANSWER_SECONDS,
+    }
     try:
         with temporary_settings(at_once), get_client(sync_client=True) as client:
             client.read_flows(limit=1)

@@ -4,6 +4,7 @@ import contextlib
 import re
 from datetime import timedelta
 from pathlib import Path
+from typing import cast
 from urllib.parse import urlsplit
 from uuid import UUID
 
@@ -78,8 +79,9 @@ def _refuse_heavy_use(region: Region, timetable: Timetable) -> None:
 
 
 def _deploy(job: Job, timetable: Timetable) -> UUID:
-    from prefect.deployments.runner import EntrypointType, RunnerDeployment
+    from prefect.deployments.runner import RunnerDeployment
     from prefect.schedules import Cron, Interval
+    from prefect.types.entrypoint import EntrypointType
 
     from flows.region_flows import refresh_flow
 
@@ -96,8 +98,7 @@ def _deploy(job: Job, timetable: Timetable) -> UUID:
         parameters={"region_file": job.region_file, "out": job.out, "overrides": job.overrides},
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
-    deployment_id: UUID = deployment.apply()
-    return deployment_id
+    return cast(UUID, deployment.apply())
 
 
 def _ui_address() -> str:

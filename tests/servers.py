@@ -99,8 +99,7 @@ class Overpass(StandIn):
         self.url += "/api"
         self.elements = _elements(Path(source))
         self.date = "2024-01-01T00:00:00Z"
-        self.slots = "2 slots available now."
-        self._running, self.most_at_once = [], 0
+        self.rate_limit, self.slots = 2, "2 slots available now."
 
     def remove_ways(self, unwanted):
         """Remove the ways for which ``unwanted(element)`` is true."""
@@ -109,16 +108,13 @@ class Overpass(StandIn):
     def answer(self, request):
         if request.path == "/api/status":
             lines = ["Connected as: 1", f"Current time: {self.date}", "Announced endpoint: none"]
-            lines += ["Rate limit: 2", self.slots, "Currently running queries (pid, ...):"]
+            lines += [f"Rate limit: {self.rate_limit}", self.slots, "Currently running queries:"]
             return request.send("\n".join(filter(None, lines)).encode())
         if request.path != "/api/interpreter":
             return request.send(b"", 404)
-        self._running.append(request)
-        self.most_at_once = max(self.most_at_once, len(self._running))
         fault = self.next_fault(request)
         reply = {"osm3s": {"timestamp_osm_base": self.date}}
         reply["elements"] = self._select(request.form["data"][0])
-        self._running.remove(request)
         return (fault or Request.send)(request, json.dumps(reply).encode())
 
     def _select(self, query):

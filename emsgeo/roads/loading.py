@@ -58,7 +58,7 @@ class RoadSource:
             from emsgeo.roads.overpass import write_osm_file
 
             write = partial(write_osm_file, replies, roads.overpass_url)
-            snapshot = take_snapshot(self.request, "roads.osm.pbf", write)
+            snapshot = take_snapshot(self.request, "roads.osm.gz", write)
             self.journal.downloads[self.request] = snapshot
         self.journal.inputs["roads"] = {"source": roads.overpass_url, "sha256": snapshot.sha256}
         return snapshot.path

@@ -5,6 +5,8 @@ ask again, so a hook judges each response before osmnx sees it, and its cache st
 """
 
 import contextlib
+import gzip
+import io
 import re
 import socket
 import time
@@ -12,9 +14,9 @@ from collections import OrderedDict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import quoteattr
 
 import filelock
-import osmium
 import osmnx as ox
 import requests
 import shapely
@@ -30,6 +32,7 @@ Reply = dict[str, Any]
 
 _STATUS_TIMEOUT_SECONDS = 15
 _LONGEST_PAUSE_SECONDS = 120
+_NOT_IN_XML = re.compile("[\x00-\x1f\ufffe\uffff]")
 _NEEDED_KEYS = {"node": {"id", "lat", "lon"}, "way": {"id", "nodes"}, "relation": {"id", "members"}}
 
 
@@ -67,8 +70,9 @@ def ask(query: str, roads: Roads) -> Reply:
 
 
 def write_osm_file(replies: list[Reply], url: str, path: Path) -> dict[str, str]:
-    """Merge the tiles into one .osm.pbf, so that a download is read exactly as an extract is."""
-    elements = {(e["type"], e["id"]): e for reply in replies for e in reply["elements"]}
+    """Merge the tiles into one .osm.gz, so that a download is read exactly as an extract is."""
+    found = (e for reply in replies for e in reply["elements"] if e["type"] in _NEEDED_KEYS)
+    elements = {(e["type"], e["id"]): e for e in found}
     if not any(
         kind == "way" and "highway" in e.get("tags", ()) for (kind, _), e in elements.items()
     ):
@@ -76,32 +80,32 @@ def write_osm_file(replies: list[Reply], url: str, path: Path) -> dict[str, str]
             f"{public_address(url)} answered with no roads at all. Try again later, or set "
             "roads.overpass_url to a server that holds this part of the world."
         )
-    header = osmium.io.Header()
-    if dates := [d for reply in replies if (d := reply.get("osm3s", {}).get("timestamp_osm_base"))]:
-        with contextlib.suppress(ValueError):
-            time.strptime(min(dates), "%Y-%m-%dT%H:%M:%SZ")
-            header.set("osmosis_replication_timestamp", min(dates))
-    try:
-        _write_elements(elements, header, path)
-    except RuntimeError as error:
-        raise EmsgeoError(f"{path} could not be written; is the disk full? {error}") from error
+    dates = [reply.get("osm3s", {}).get("timestamp_osm_base") for reply in replies]
+    header = _attributes(version="0.6", timestamp=min(filter(None, dates), default=None))
+    # Not through osmium, whose writer aborts the whole process when the disk is full.
+    with (
+        gzip.GzipFile(path, "wb", compresslevel=1, mtime=0) as packed,
+        io.TextIOWrapper(packed, encoding="utf-8", errors="replace", newline="\n") as file,
+    ):
+        file.write(f"<osm {header}>\n")
+        file.writelines(_as_xml(elements[key]) for key in sorted(elements))
+        file.write("</osm>\n")
     return {}
 
 
-def _write_elements(elements: dict[tuple[str, int], Any], header: Any, path: Path) -> None:
-    make = osmium.osm.mutable
-    with osmium.SimpleWriter(str(path), header=header) as writer:
-        for (kind, osmid), element in sorted(elements.items()):
-            tags = element.get("tags", {})
-            if kind == "node":
-                writer.add_node(
-                    make.Node(id=osmid, tags=tags, location=(element["lon"], element["lat"]))
-                )
-            elif kind == "way":
-                writer.add_way(make.Way(id=osmid, tags=tags, nodes=element["nodes"]))
-            elif kind == "relation":
-                members = [(m["type"][0], m["ref"], m["role"]) for m in element["members"]]
-                writer.add_relation(make.Relation(id=osmid, tags=tags, members=members))
+def _as_xml(element: dict[str, Any]) -> str:
+    kind = element["type"]
+    place = f' lat="{element["lat"]:.7f}" lon="{element["lon"]:.7f}"' if kind == "node" else ""
+    parts = [f'<nd ref="{node}"/>' for node in element.get("nodes", ())]
+    for member in element.get("members", ()):
+        parts.append(f"<member {_attributes(type=member['type'], ref=member['ref'])}/>")
+    parts += [f"<tag {_attributes(k=k, v=v)}/>" for k, v in element.get("tags", {}).items()]
+    return f'<{kind} id="{element["id"]}"{place}>{"".join(parts)}</{kind}>\n'
+
+
+def _attributes(**values: object) -> str:
+    text = " ".join(f"{k}={quoteattr(str(v))}" for k, v in values.items() if v is not None)
+    return _NOT_IN_XML.sub("?", text)
 
 
 def _seconds_until(file: Path) -> float:
@@ -135,7 +139,7 @@ def _check_reply(response: requests.Response, **_: object) -> None:
     try:
         reply = response.json()
         remark, kinds = reply.get("remark"), {e["type"] for e in reply["elements"]}
-        whole = all(_NEEDED_KEYS.get(e["type"], {"id"}) <= e.keys() for e in reply["elements"])
+        whole = all(_NEEDED_KEYS.get(e["type"], set()) <= e.keys() for e in reply["elements"])
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise ServerError(f"{url} sent a cut-off reply or an error page") from error
     if remark:
