@@ -101,7 +101,7 @@ def prepare(
     if seconds is not None:
         seconds -= plans * _SCORING_SECONDS * problem.zones * problem.most_vehicles
     deadline = PacedDeadline(seconds)
-    building = Deadline(deadline.left / 3)
+    building = Deadline(deadline.left / 2)
     lists = neighbours(problem, rng, building)
     deadline.cut_short = building.passed and not lists.complete
     return Improver(problem, lists, rng, deadline), deadline
