@@ -21,7 +21,9 @@ ROAD_WIDTHS = ByClass("highway", {0.45: _THROUGH_ROADS, 0.2: ("tertiary", "uncla
 
 _SOME, _NONE = Between(low=1e-9), Between(high=1e-9)
 _LONG_DELAY_MINUTES = 5
-_SPARSE_SHARE = 0.4
+_MANY_SITES = 100
+# Of the region's calls per square kilometre.
+_SPARSE_SHARE = 0.25
 
 
 def legends_of(summary: dict[str, Any], layers: dict[str, pd.DataFrame]) -> dict[str, Legend]:
@@ -29,7 +31,7 @@ def legends_of(summary: dict[str, Any], layers: dict[str, pd.DataFrame]) -> dict
     r1, r2 = (summary["settings"]["standards"][key] for key in ("r1", "r2"))
     statuses, people = _statuses(r1, r2), _people(layers["demand_points"])
     legends = {
-        "stations": _stations(),
+        "stations": _stations(len(layers["stations"])),
         "zones": _zones(statuses, layers["zones"]),
         "demand_points": Legend(f"Response time, circles by {people.column}", statuses, people),
         "allocations": _routes(layers["allocations"]),
@@ -54,7 +56,7 @@ def _statuses(r1: float, r2: float) -> tuple[Entry, ...]:
         Entry(f"{r1:g} to under {r2:g} min", AMBER, {"status": "within_r2"}),
         Entry(f"{r2:g} min or more", RED, {"status": "beyond_r2"}),
         Entry("No route, or no suitable vehicle", BLACK, {"status": "no_route"}, broken=True),
-        Entry("No calls", GREY, {"status": "no_calls"}),
+        Entry("No calls", GREY, {"status": "no_calls"}, faint=True),
     )
 
 
@@ -74,17 +76,13 @@ def _people(points: pd.DataFrame) -> ByAmount:
     return ByAmount(column, float(points[column].max()), round(0.6 + most_mm / 7, 1), most_mm)
 
 
-def _stations() -> Legend:
-    return Legend(
-        "Stations",
-        (
-            Entry("Station with ALS", BLACK, {"als": _SOME}, 3.8, "diamond"),
-            Entry(
-                "Station with BLS only", WHITE, {"als": _NONE, "bls": _SOME}, 2.3, "square", BLACK
-            ),
-            Entry("Unused site", "#e4e4e4", {"als": _NONE, "bls": _NONE}, 1.5, "square", "#909090"),
-        ),
-    )
+def _stations(sites: int) -> Legend:
+    """Hundreds of unused sites must not bury the map."""
+    als = Entry("Station with ALS", BLACK, {"als": _SOME}, 3.8, "diamond")
+    bls = Entry("Station with BLS only", WHITE, {"als": _NONE, "bls": _SOME}, 2.3, "square", BLACK)
+    mm, empty = 1.6 if sites <= _MANY_SITES else 0.9, {"als": _NONE, "bls": _NONE}
+    unused = Entry("Unused site", "#e6e6e6", empty, mm, "square", "#606060", faint=True)
+    return Legend("Stations", (als, bls, unused))
 
 
 def _routes(trips: pd.DataFrame) -> Legend:
@@ -92,12 +90,12 @@ def _routes(trips: pd.DataFrame) -> Legend:
     needed = {"reserve": False} if "reserve" in trips else {}
     entries = [
         _line(f"{kind} vehicle", VEHICLE_COLOURS[kind], mm, vehicle=kind, **needed)
-        for kind, mm in (("BLS", 0.35), ("ALS", 0.9))
+        for kind, mm in (("BLS", 0.45), ("ALS", 1.3))
     ]
     if needed:
         entries += [
             replace(
-                e, label=f"{e.label}, in reserve", where=e.where | {"reserve": True}, broken=True
+                e, label=f"{e.label}, in reserve", where={**e.where, "reserve": True}, broken=True
             )
             for e in entries
         ]

@@ -22,6 +22,7 @@ _GROUPS = {
     "Region": ("roads", "comparison", "zones"),
     "Tables": ("response_times",),
 }
+_HIDDEN = ("moves", "comparison", "allocations", "changes_polygon", "changes_point")
 _GEOMETRY_TYPES = {"point": "Point", "line": "LineString", "polygon": "Polygon"}
 _MARGIN = 0.05
 _LEAST_MARGIN_M = 500.0
@@ -41,15 +42,11 @@ def write_project(
 ) -> None:
     """Its layers are those of plan.gpkg in the same folder, wherever that is taken."""
     present = {name for name, table in layers.items() if len(table)}
-    hidden = {"moves", "comparison", "allocations"} | (
-        {"roads"} if "closures" in present else set()
-    )
+    # The plan's colours would be mistaken for those of the closures.
+    hidden = {*_HIDDEN, *(("zones", "demand_points") if "closures" in present else ())}
     groups = {
         title: [
-            layer
-            for name in names
-            if name in present
-            for layer in _by_family(styles[name], shown=name not in hidden)
+            layer for name in names if name in present for layer in _by_family(styles[name], hidden)
         ]
         for title, names in _GROUPS.items()
     }
@@ -71,22 +68,23 @@ def region_lonlat(layers: dict[str, pd.DataFrame]) -> Floats:
     """The outline of the zones and the staffed stations; roads and unused sites may lie far off."""
     stations = layers["stations"]
     staffed = stations["geometry"][stations["bls"] + stations["als"] > 0]
-    return shapely.get_coordinates(np.append(layers["zones"]["geometry"], staffed))
+    lonlat: Floats = shapely.get_coordinates(np.append(layers["zones"]["geometry"], staffed))
+    return lonlat
 
 
-def _by_family(style: Style, *, shown: bool) -> list[_Layer]:
+def _by_family(style: Style, hidden: set[str]) -> list[_Layer]:
     """A layer of QGIS has one kind of geometry, so a mixed one is listed once for each."""
-    title = style.legend.title if style.legend else "Response times of every pair"
-    source = f"./plan.gpkg|layername={style.layer}"
+    title = style.legend.title if style.legend else "Response times by zone and site"
+    name, source = style.layer, f"./plan.gpkg|layername={style.layer}"
     if len(style.families) < 2:
-        return [_Layer(f"emsgeo_layer_{style.layer}", title, source, style, shown)]
+        return [_Layer(f"emsgeo_layer_{name}", title, source, style, name not in hidden)]
     return [
         _Layer(
-            f"emsgeo_layer_{style.layer}_{family}",
+            f"emsgeo_layer_{name}_{family}",
             f"{title}: {family}s",
             f"{source}|geometrytype={_GEOMETRY_TYPES[family]}",
             replace(style, families=[family]),
-            shown,
+            hidden.isdisjoint({name, f"{name}_{family}"}),
         )
         for family in style.families
     ]

@@ -1,5 +1,6 @@
 """What a legend is made of. Each part speaks both to QGIS and to the report's map."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -31,15 +32,21 @@ class Entry:
         mm: the width of a line or a marker.
         shape: a marker's shape, or "line" or "arrow". A polygon takes any marker's entry.
         broken: dashed if a line, hatched if a polygon.
+        faint: a see-through marker, beneath the others.
     """
 
     label: str
     colour: str
-    where: dict[str, str | bool | Between | None]
+    where: Mapping[str, str | bool | Between | None]
     mm: float = 2.0
     shape: Literal["circle", "square", "diamond", "line", "arrow"] = "circle"
     outline: str = "#ffffff"
     broken: bool = False
+    faint: bool = False
+
+    @property
+    def opacity(self) -> float:
+        return 0.6 if self.faint else 1
 
     def fill(self, *, faded: bool = False) -> str:
         """A polygon is pale, since its area must not outshout the people in it."""

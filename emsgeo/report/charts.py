@@ -17,6 +17,7 @@ Points = Sequence[tuple[float, float]]
 
 _WIDE, _HALF = (960, 440), (480, 300)
 _CURVE_POINTS = 240
+_LEAST_SPAN = 0.001
 
 
 class _Line(leather.Line):  # type: ignore[misc]
@@ -81,7 +82,7 @@ class _Plot:
 
 
 class _Scale(leather.Scale):  # type: ignore[misc]
-    """From the first tick to the last; leather's own would widen the range to ticks of its choice."""
+    """From the first tick to the last; leather's own would widen the range."""
 
     def __init__(self, ticks: list[float]) -> None:
         self._ticks = ticks
@@ -136,6 +137,8 @@ def reach_chart(summary: dict[str, Any], answered: pd.DataFrame) -> Markup:
 
 def convergence_chart(title: str, values: Sequence[float], bound: float | None) -> Markup:
     span = [float(value) for value in (*values, bound) if value is not None]
+    # A search that began with its best plan draws a flat line, which needs some room.
+    span += [max(min(span) - _LEAST_SPAN, min(*span, 0.0)), max(span) + _LEAST_SPAN]
     plot = _Plot("Generation", [0, len(values) - 1], title, span)
     changes = np.flatnonzero(np.diff(values)).tolist()
     corners = sorted({0, len(values) - 1, *changes, *(before + 1 for before in changes)})

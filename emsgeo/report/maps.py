@@ -1,5 +1,6 @@
 """The page's maps, in the same colours as in QGIS. All is decided here; map.js only draws."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -8,22 +9,29 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from emsgeo.qgis.legends import ROAD_WIDTHS, legends_of
+from emsgeo.qgis.legends import ROAD_WIDTHS
 from emsgeo.qgis.project import region_lonlat
 from emsgeo.qgis.symbols import Between, Entry, Family, Legend, rows_by_family
 from emsgeo.report import wording
 from emsgeo.report.popups import popups
 from emsgeo.report.shapes import Frame, roads_to_draw, without_overlaps
-from emsgeo.report.tables import Layers
+from emsgeo.report.tables import Layers, distinct_closures
 from solver.problem import TYPE_NAMES
 
+_LABELLED_ROADS = 10
 _PLAIN_ROADS = Legend("", (Entry("", "#a3a3a3", {}, shape="line"),), ROAD_WIDTHS)
+# Where they are the subject of the map.
+_BOLD_ROADS = replace(
+    ROAD_WIDTHS,
+    sizes={2 * mm: classes for mm, classes in ROAD_WIDTHS.sizes.items()},
+    other_mm=2 * ROAD_WIDTHS.other_mm,
+)
 _PLAIN_ZONES = Legend("", (Entry("", "#dcdcd6", {}),))
 
 
 @dataclass(frozen=True)
 class Paint:
-    """A legend applied to a layer's ``shapes``: ``groups`` of rows that look alike, bottom first."""
+    """A legend applied to a layer's ``shapes``: ``groups`` of rows alike, bottom first."""
 
     shapes: str
     title: str
@@ -50,8 +58,9 @@ class Maps:
     lacks_minor_roads: bool
 
 
-def maps_of(summary: dict[str, Any], layers: Layers) -> Maps:
-    legends, frame = legends_of(summary, layers), Frame.around(region_lonlat(layers))
+def maps_of(summary: dict[str, Any], layers: Layers, legends: dict[str, Legend]) -> Maps:
+    frame = Frame.around(region_lonlat(layers))
+    legends = legends | {"roads": replace(legends["roads"], size=_BOLD_ROADS)}
     widths = ROAD_WIDTHS.mm(layers["roads"])
     drawn = {name: layers[name] for name in legends if name != "comparison"} | {
         "roads": roads_to_draw(layers["roads"], widths, frame),
@@ -72,7 +81,6 @@ def maps_of(summary: dict[str, Any], layers: Layers) -> Maps:
 
     views = _views(paints)
     used = {name for own in views.values() for view in own for name in view.paints}
-    stations = layers["stations"]
     data = {
         "bounds": [frame.low[::-1].tolist(), frame.high[::-1].tolist()],
         "shapes": {
@@ -82,11 +90,7 @@ def maps_of(summary: dict[str, Any], layers: Layers) -> Maps:
             n: {"shapes": p.shapes, "groups": p.groups} for n, p in paints.items() if n in used
         },
         "popups": popups(summary, layers),
-        "labels": [
-            [row, wording.vehicles(counts)]
-            for row, counts in enumerate(stations[["bls", "als"]].to_numpy())
-            if counts.any()
-        ],
+        "labels": _labels(layers, frame),
     }
     thinned = len(drawn["roads"]) < frame.is_near(layers["roads"]["geometry"].to_numpy()).sum()
     return Maps(frame, views, paints, data, thinned)
@@ -144,11 +148,32 @@ def _views(paints: dict[str, Paint]) -> dict[str, list[View]]:
     }
 
 
+def _labels(layers: Layers, frame: Frame) -> dict[str, list[tuple[list[float], str, str]]]:
+    """By map, the place, title and text of each label. Of two that clash the first is shown."""
+
+    def at(rows: pd.DataFrame, titles: Iterable[str], texts: Iterable[str]) -> list[Any]:
+        places = frame.latlon(shapely.point_on_surface(rows["geometry"].to_numpy()))
+        return list(zip(places, titles, texts, strict=True))
+
+    staffed = layers["stations"].query("bls + als > 0").sort_values("calls", ascending=False)
+    stations = at(
+        staffed, staffed["name"], map(wording.vehicles, staffed[["bls", "als"]].to_numpy())
+    )
+    labels = {"plan": stations, "today": stations}
+    if "closures" in layers:
+        worst = distinct_closures(layers).head(_LABELLED_ROADS)
+        labels["closures"] = at(worst, worst["rank"].astype(str), worst["name"].fillna(""))
+    if "changes" in layers:
+        roads = layers["changes"].dropna(subset="length_m").nlargest(_LABELLED_ROADS, "length_m")
+        labels["changes"] = at(roads, roads["name"].fillna(""), roads["change"])
+    return labels
+
+
 def _routes(trips: pd.DataFrame, legend: Legend) -> pd.DataFrame:
     lines = trips["geometry"].to_numpy()
     return pd.DataFrame(
         [
-            entry.where | {"geometry": shapely.multilinestrings(without_overlaps(lines[own]))}
+            {**entry.where, "geometry": shapely.multilinestrings(without_overlaps(lines[own]))}
             for entry in legend.entries
             if (own := entry.matches(trips)).any()
         ],
@@ -174,10 +199,12 @@ def _paint(shapes: str, table: pd.DataFrame, legend: Legend) -> Paint:
                     groups.append(_look(family, entry, size, is_faded) | {"rows": alike})
                     key.append(entry)
     if shapes == "demand_points":
-        groups.sort(key=lambda group: -group["mm"])
+        groups.sort(key=lambda group: (group["opacity"], -group["mm"]))
     return Paint(shapes, legend.title, [e for e in legend.entries if e.label and e in key], groups)
 
 
 def _look(family: Family, entry: Entry, mm: float, faded: bool) -> dict[str, Any]:
-    look = {name: getattr(entry, name) for name in ("colour", "shape", "outline", "broken")}
+    look = {
+        name: getattr(entry, name) for name in ("colour", "shape", "outline", "broken", "opacity")
+    }
     return look | {"family": family, "mm": mm, "fill": entry.fill(faded=faded)}

@@ -22,7 +22,7 @@ _QUESTIONS = ("sweep", "closures", "simulation")
 
 
 def write_report(path: Path, summary: dict[str, Any], layers: tables.Layers) -> None:
-    standards = summary["settings"]["standards"]
+    standards, legends = summary["settings"]["standards"], legends_of(summary, layers)
     # Each of these has a section of its own, where its findings go.
     apart = (*_QUESTIONS, "changes")
     page = (
@@ -39,8 +39,8 @@ def write_report(path: Path, summary: dict[str, Any], layers: tables.Layers) -> 
             findings=sentences.findings({k: v for k, v in summary.items() if k not in apart}),
             site_names=layers["stations"].set_index("site_id")["name"].to_dict(),
             minutes=partial(wording.minutes, standards=(standards["r1"], standards["r2"])),
-            legends=legends_of(summary, layers),
-            maps=maps_of(summary, layers),
+            legends=legends,
+            maps=maps_of(summary, layers, legends),
             leaflet=_leaflet(),
         )
     )

@@ -28,7 +28,7 @@ _SHOWN = {
 
 
 def popups(summary: dict[str, Any], layers: Layers) -> dict[str, dict[str, Any]]:
-    """By layer: the ``labels``, and ``rows`` that start with the title. An empty cell is left out."""
+    """By layer: the ``labels``, and ``rows`` that start with the title. Blanks are not shown."""
     standards = [summary["settings"]["standards"][key] for key in ("r1", "r2")]
     unit, stations = calls_unit(summary["model"]).capitalize(), layers["stations"]
 
@@ -48,11 +48,8 @@ def popups(summary: dict[str, Any], layers: Layers) -> dict[str, dict[str, Any]]
         },
     }
     for name in (name for name in _SHOWN if name in layers):
-        layer, labels = layers[name], aliases(name, _SHOWN[name], summary["model"], *standards)
-        tables[name] = {"": layer["name"].fillna("") if "name" in layer else ["Move"] * len(layer)}
-        for column, label in labels.items():
-            cells = layer[column].astype(object)
-            tables[name][label] = [_cell(cell, standards, column) for cell in cells]
+        labels = aliases(name, _SHOWN[name], summary["model"], *standards)
+        tables[name] = _columns(layers[name], labels, standards)
     return {
         name: {"labels": list(lines)[1:], "rows": list(zip(*lines.values(), strict=True))}
         for name, lines in tables.items()
@@ -84,9 +81,22 @@ def _zones(layers: Layers, unit: str, time: Callable[[float], str]) -> Lines:
     }
 
 
-def _cell(value: Any, standards: list[float], column: str) -> str:
+def _columns(layer: pd.DataFrame, labels: dict[str, str], standards: list[float]) -> Lines:
+    lines: Lines = {"": layer["name"].fillna("") if "name" in layer else ["Move"] * len(layer)}
+    for column, label in labels.items():
+        cells = layer[column].tolist()
+        if column.startswith("minutes"):
+            # Only a zone has a call; its missing time means that it is not reached.
+            timed = zip(cells, layer["call"].notna(), strict=True)
+            lines[label] = [
+                wording.minutes(cell, standards) if zone else "" for cell, zone in timed
+            ]
+        else:
+            lines[label] = [_text(cell) for cell in cells]
+    return lines
+
+
+def _text(value: Any) -> str:
     if pd.isna(value):
         return ""
-    if "minutes" in column or column == "mean_delay":
-        return wording.minutes(value, standards)
     return wording.amount(value) if isinstance(value, float) else str(value)

@@ -11,7 +11,7 @@ from emsgeo.roads.network import Shapes
 from solver.problem import Bools, Floats
 
 _STEPS_PER_DEGREE = 100_000
-_FINEST_DEGREES = 4e-5
+_FINEST_DEGREES = 8e-5
 _MOST_VERTICES = 250_000
 _MOST_ROADS = 80_000
 _ROAD_MARGIN = 0.25
@@ -39,8 +39,14 @@ class Frame:
         """Whether each line starts within the frame or a margin around it."""
         starts = _near(shapely.bounds(lines)[:, :2], self.low[0])
         margin = max((self.high - self.low).max() * _ROAD_MARGIN, 0.05)
-        near: Bools = ((starts > self.low - margin) & (starts < self.high + margin)).all(axis=1)
+        inside = (starts > self.low - margin) & (starts < self.high + margin)
+        near: Bools = inside[:, 0] & inside[:, 1]
         return near
+
+    def latlon(self, points: Shapes) -> list[list[float]]:
+        lonlat = _near(shapely.get_coordinates(points), self.low[0])
+        places: list[list[float]] = lonlat[:, ::-1].round(5).tolist()
+        return places
 
     def encode(self, shapes: Shapes) -> dict[str, Any]:
         """Flat lists: the ``parts`` (rings or lines) of each shape, their ``sizes``, and ``steps``.
@@ -90,7 +96,7 @@ def without_overlaps(lines: Shapes) -> Shapes:
 
 
 def _simplified(shapes: Shapes) -> Shapes:
-    """Within a few metres, or as coarsely as the page's size demands."""
+    """Within ten metres, or as coarsely as the page's size demands."""
     tolerance, unavoidable = _FINEST_DEGREES, 6 * len(shapes)
     while True:
         simple: Shapes = shapely.simplify(shapes, tolerance, preserve_topology=False)

@@ -27,10 +27,10 @@
 
 {% macro symbol(name, entry, family, legend, level) %}
 {% if family == "point" %}
-<symbol type="marker" name="{{ name }}" alpha="1">
+<symbol type="marker" name="{{ name }}" alpha="{{ entry.opacity }}">
   <layer class="SimpleMarker" enabled="1" pass="{{ level }}">
     {{ options(name=entry.shape, color=entry.colour, size=entry.mm, outline_color=entry.outline,
-               outline_width=0.15 if entry.shape == "circle" else entry.mm / 7,
+               outline_width=0.1 if entry.shape == "circle" else entry.mm / 7,
                joinstyle="miter", scale_method="diameter") }}
     {{ computed("size", legend.size and legend.size.expression) }}
   </layer>
@@ -44,7 +44,7 @@
   </layer>
   {% if entry.shape == "arrow" %}
   <layer class="MarkerLine" enabled="1" pass="{{ level }}">
-    {{ options(placement="lastvertex", rotate=1, offset_along_line=2) }}
+    {{ options(placement="lastvertex", rotate=1, offset_along_line=4) }}
     <symbol type="marker" name="@{{ name }}@1" alpha="1">
       <layer class="SimpleMarker" enabled="1" pass="0">
         {{ options(name="filled_arrowhead", color=entry.colour, size=6, outline_style="no") }}
@@ -59,7 +59,7 @@
     {% if entry.broken %}
     {{ options(color=entry.colour, style="b_diagonal", outline_color=entry.colour, outline_width=0.2) }}
     {% else %}
-    {{ options(color=entry.fill(), style="solid", outline_color="#c8c8c8", outline_width=0.1) }}
+    {{ options(color=entry.fill(), style="solid", outline_color="#a8a8a8", outline_width=0.13) }}
     {{ computed("fillColor", legend.faded and "if(%s, '%s', NULL)" % (legend.faded.expression, entry.fill(faded=True))) }}
     {% endif %}
   </layer>
@@ -81,7 +81,7 @@
   <symbols>
     {% for family in style.families %}
     {% for entry in entries if entry.suits(family) %}
-    {{ symbol(family ~ loop.index, entry, family, style.legend, 0 if style.largest_first else loop.revindex0) }}
+    {{ symbol(family ~ loop.index, entry, family, style.legend, (not entry.faint) | int if style.largest_first else loop.revindex0) }}
     {% endfor %}
     {% endfor %}
   </symbols>

@@ -37,18 +37,19 @@
     return element("div", "", element("strong", "", title), element("table", "", ...rows));
   }
 
-  function symbol(position, shape, look, options = {}) {
+  function symbol(position, shape, look, radians) {
     const html = element("i", shape);
     for (const name of ["colour", "outline", "mm"]) html.style.setProperty(`--${name}`, look[name]);
-    if (options.turn) html.style.transform = `rotate(${options.turn}rad)`;
+    if (radians) html.style.transform = `rotate(${radians}rad)`;
     const icon = L.divIcon({ html, className: "centred", iconSize: [14, 14] });
-    return L.marker(position, { icon, keyboard: false, zIndexOffset: look.mm * 1000 });
+    return L.marker(position, { icon, opacity: look.opacity, keyboard: false, zIndexOffset: look.mm * 1000 });
   }
 
   function arrowhead([start, end], look) {
-    const [from, to] = [start, end].map(L.Projection.SphericalMercator.project, L.Projection.SphericalMercator);
-    const middle = L.Projection.SphericalMercator.unproject(from.add(to).divideBy(2));
-    return symbol(middle, "head", look, { turn: Math.atan2(from.y - to.y, to.x - from.x) });
+    const mercator = L.Projection.SphericalMercator;
+    const [from, to] = [mercator.project(start), mercator.project(end)];
+    const middle = mercator.unproject(from.add(to).divideBy(2));
+    return symbol(middle, "head", look, Math.atan2(from.y - to.y, to.x - from.x));
   }
 
   function draw(parts, look, interactive) {
@@ -63,7 +64,7 @@
       return look.shape === "arrow" ? L.featureGroup([line, arrowhead(parts[0], look)]) : line;
     }
     if (look.shape !== "circle") return symbol(parts[0][0], look.shape, look);
-    return L.circleMarker(parts[0][0], { radius: pixels / 2, color: look.outline, weight: 0.6, fillColor: look.colour, fillOpacity: 1 });
+    return L.circleMarker(parts[0][0], { radius: pixels / 2, color: look.outline, weight: Math.min(pixels / 20, 0.8), fillColor: look.colour, fillOpacity: look.opacity });
   }
 
   // Rows without a popup are drawn as one line, which keeps a county's roads quick.
@@ -78,12 +79,11 @@
     );
   }
 
-  // Each label takes the first place around its station that is free, or waits for a closer zoom.
-  function addLabels(map) {
-    const labels = data.labels.map(([row, vehicles]) => {
-      const html = element("span", "", element("b", "", data.popups.stations.rows[row][0]), ` ${vehicles}`);
+  // Each label takes the first place around its point that is free, or waits for a closer zoom.
+  function addLabels(map, name) {
+    const labels = data.labels[name].map(([position, title, text]) => {
+      const html = element("span", "", element("b", "", title), ` ${text}`);
       const icon = L.divIcon({ html, className: "label", iconSize: [0, 0] });
-      const position = shapesOf("stations")[row][0][0];
       L.marker(position, { icon, interactive: false, keyboard: false, zIndexOffset: 9000 }).addTo(map);
       return { html, position };
     });
@@ -113,13 +113,13 @@
   function addMap(figure) {
     const map = L.map(figure.querySelector(".map"), {
       zoomSnap: 0,
-      maxZoom: 17,
+      maxZoom: 16,
       scrollWheelZoom: false,
       attributionControl: false,
       preferCanvas: data.popups.zones.rows.length > MOST_SVG_ZONES,
     });
     const fit = () => map.invalidateSize().fitBounds(data.bounds, { padding: [16, 16], maxZoom: 15, animate: false });
-    map.fitBounds(data.bounds, { padding: [16, 16], maxZoom: 15 });
+    fit();
     L.control.scale({ imperial: false }).addTo(map);
     // Until then the wheel scrolls the page.
     map.on("mousedown", () => map.scrollWheelZoom.enable()).on("mouseout", () => map.scrollWheelZoom.disable());
@@ -135,7 +135,7 @@
     };
     buttons.forEach((button, view) => button.addEventListener("click", () => show(view)));
     show(0);
-    addLabels(map);
+    addLabels(map, figure.dataset.name);
     return fit;
   }
 

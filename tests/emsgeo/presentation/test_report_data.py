@@ -1,0 +1,104 @@
+import itertools
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+from emsgeo.report import shapes, tables
+from emsgeo.report.charts import round_ticks
+from emsgeo.report.shapes import Frame, roads_to_draw, without_overlaps
+from tests.maps import layer
+
+
+def decode(encoded):
+    vertices = iter(np.cumsum(np.reshape(encoded["steps"], (-1, 2)), axis=0) / encoded["scale"])
+    parts = iter([[tuple(next(vertices)) for _ in range(size)] for size in encoded["sizes"]])
+    return [[next(parts) for _ in range(count)] for count in encoded["parts"]]
+
+
+@pytest.mark.parametrize("kind", ["plan", "dedicated", "times", "nobody_answers"])
+def test_the_curve_passes_through_the_shares_of_the_summary(run_of, kind):
+    run = run_of(kind)
+    answered = tables.arrivals({name: layer(run, name) for name in ("zones", "allocations")})
+    for level, reach in run.summary["reach"].items():
+        own = answered if level == "all" else answered[answered["call"] == level]
+        shares = tables.calls_within(own, [8, 16]) / reach["calls"]
+        assert shares == pytest.approx([reach["within_r1"], reach["within_r2"]])
+
+
+def test_dedicated_calls_take_the_quickest_vehicles_and_gain_from_less_delay():
+    # Two BLS calls take the vehicles at 9 and 10 minutes; the one at 10 is also the ALS call's.
+    trips = {"zone_id": "A", "vehicle": ["BLS", "ALS", "BLS"], "reserve": False, "geometry": None}
+    trips |= {"enroute": [7.0, 9, 11], "chute": 1.0, "ppe": [1.0, 0, 1], "minutes": [9.0, 10, 13]}
+    layers = {
+        "allocations": pd.DataFrame(trips),
+        "zones": pd.DataFrame({"zone_id": ["A"], "calls_bls": 2, "calls_als": 1}),
+    }
+    summary = {
+        "model": "dedicated",
+        "settings": {"standards": {"r1": 10}},
+        "reach": {"all": {"calls": 3, "within_r1": 1 / 3}},
+    }
+    shares = tables.delay_shares(summary, layers)
+    assert shares == {"planned": 1 / 3, "chute": 1, "ppe": 1 / 3, "both": 1}
+
+
+def test_closures_that_do_the_same_harm_share_a_row():
+    harms = {"lost_minutes": [9, 9, 9, 4, 0], "calls_cut_off": 0, "calls_delayed": [2, 2, 2, 1, 0]}
+    roads = pd.DataFrame({"rank": range(1, 6), "zone_names": list("AABBC"), **harms})
+    distinct = tables.distinct_closures({"closures": roads})
+    assert distinct[["rank", "others"]].to_numpy().tolist() == [[1, 1], [3, 0], [4, 0]]
+    assert tables.distinct_closures({"closures": roads.tail(1)}).empty
+
+
+def test_shapes_of_any_mix_survive_their_encoding():
+    holed = shapely.box(0, 0, 3, 3) - shapely.box(1, 1, 2, 2)
+    islands = shapely.MultiPolygon([holed, shapely.box(5, 5, 5.00002, 5.00002)])
+    given = np.array([islands, shapely.Point(4, 4), shapely.LineString([(0, 1), (2, 3)]), holed])
+    first, point, line, last = decode(Frame.around(np.zeros((1, 2))).encode(given))
+    assert (point, line) == ([[(4, 4)]], [[(0, 1), (2, 3)]])
+    assert shapely.Polygon(first[0], first[1:2]).equals(holed)
+    assert shapely.Polygon(last[0], last[1:]).equals(holed)
+
+
+def test_a_zone_smaller_than_the_tolerance_is_still_drawn():
+    speck = np.array([shapely.box(0, 0, 2e-5, 2e-5)])
+    ((ring,),) = decode(Frame.around(np.zeros((1, 2))).encode(speck))
+    assert shapely.Polygon(ring).area > 0
+
+
+def test_a_region_across_the_date_line_stays_whole():
+    lonlat = np.array([[179.5, -17.0], [-179.5, -16.0]])
+    frame = Frame.around(lonlat)
+    assert (frame.high - frame.low).tolist() == [1, 1]
+    assert decode(frame.encode(shapely.points(lonlat))) == [[[(179.5, -17)]], [[(180.5, -16)]]]
+
+
+def test_far_roads_are_left_out_and_minor_ones_when_there_are_too_many(monkeypatch):
+    lines = [shapely.LineString([(x, 0), (x, 0.1)]) for x in (0, 0.5, 1.2, 3)]
+    roads, widths = gpd.GeoDataFrame(geometry=lines), np.array([0.1, 0.5, 0.2, 0.5])
+    frame = Frame.around(np.array([[0.0, 0], [1, 1]]))
+    assert roads_to_draw(roads, widths, frame).index.tolist() == [0, 1, 2]
+    monkeypatch.setattr(shapes, "_MOST_ROADS", 2)
+    assert roads_to_draw(roads, widths, frame).index.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_merged_routes_have_each_step_exactly_once(seed):
+    def steps(lines):
+        return [step for line in lines for step in itertools.pairwise(line.coords)]
+
+    walks = np.random.default_rng(seed).integers(0, 2, (8, 6, 2)).cumsum(axis=1)
+    routes = shapely.linestrings(walks.astype(float))
+    assert sorted(steps(without_overlaps(routes))) == sorted(set(steps(routes)))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_ticks_span_any_values(seed):
+    rng = np.random.default_rng(seed)
+    values = (rng.normal(size=rng.integers(1, 4)) * 10.0 ** rng.integers(-6, 6)).tolist()
+    ticks = round_ticks(values)
+    assert ticks[0] <= min(values) <= max(values) <= ticks[-1]
+    assert 2 <= len(set(ticks)) == len(ticks) <= 9
