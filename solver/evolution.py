@@ -28,6 +28,7 @@ class Parameters:
         crossover_points: the paper's ks for crossover.
         mutation_points: the paper's ks for mutation.
         stall: stop after this many generations without a better plan; None never does.
+        repeats: stop once this many later members have equalled the best; None never does.
     """
 
     generations: int = 100
@@ -38,12 +39,12 @@ class Parameters:
     crossover_points: int = 2
     mutation_points: int = 1
     stall: int | None = None
+    repeats: int | None = None
 
     def __post_init__(self) -> None:
         least = {"generations": 0, "population": 2, "selection": 1, "elite": 0}
         least |= {"crossover_points": 1, "mutation_points": 1}
-        if self.stall is not None:
-            least["stall"] = 1
+        least |= {key: 1 for key in ("stall", "repeats") if getattr(self, key) is not None}
         for key, lowest in least.items():
             object.__setattr__(self, key, whole_number(key, getattr(self, key), least=lowest))
         object.__setattr__(self, "mutation", number("mutation", self.mutation, most=1))
@@ -153,19 +154,21 @@ def evolve(
     history: list[Fitness] = []
     newcomers = _founders(operators, parameters.population, seeds)
     best = operators.improve(next(newcomers))
-    population = [best]
+    population, repeats = [best], 0
     while True:
         while len(population) < parameters.population and not deadline.passed:
             member = operators.improve(next(newcomers))
             population.append(member)
-            if member.beats(best):
-                best = member
+            if not best.fitness.beats(member.fitness):
+                repeats = 0 if member.fitness.beats(best.fitness) else repeats + 1
+                best = member if member.beats(best) else best
 
         if progress:
             progress(len(history), best.fitness)
         history.append(best.fitness)
         cut_short = len(population) < parameters.population
-        if stopped := "time" if cut_short else _reason_to_stop(history, parameters, ideal):
+        stopped = "time" if cut_short else _reason_to_stop(history, repeats, parameters, ideal)
+        if stopped:
             return Outcome(best, tuple(history), stopped)
 
         ranked = _ranked(population, alike)
@@ -211,7 +214,7 @@ def _children(
 
 
 def _reason_to_stop(
-    history: list[Fitness], parameters: Parameters, ideal: Fitness | None
+    history: list[Fitness], repeats: int, parameters: Parameters, ideal: Fitness | None
 ) -> Stopped | None:
     generation, stall = len(history) - 1, parameters.stall
     if ideal is not None and not ideal.beats(history[-1]):
@@ -219,5 +222,7 @@ def _reason_to_stop(
     if generation >= parameters.generations:
         return "generations"
     if stall is not None and generation >= stall and not history[-1].beats(history[-1 - stall]):
+        return "stalled"
+    if parameters.repeats is not None and repeats >= parameters.repeats:
         return "stalled"
     return None

@@ -10,11 +10,13 @@ from solver.pooled.rules import occupied_slots, rules_of
 from solver.problem import Floats, Ints, Problem
 
 # Members are alike if they differ by no more than moving this share of the vehicles does.
-ALIKE = 0.1
+_ALIKE = 0.1
 # The share of a greedy member's vehicles that is placed at random, so that no two are the same.
-SCATTERED = 0.2
+_SCATTERED = 0.2
 # The size of the mutation that a near copy of a parent gets, as nothing is learnt from a copy.
-SHAKEN = 5
+_SHAKEN = 5
+# The share of mutations that span the region, to escape what no change in one district can.
+_WIDE_SHARE = 0.4
 
 
 class PooledOperators:
@@ -27,11 +29,11 @@ class PooledOperators:
         self._problem, self._improver, self._rng = problem, improver, rng
         self._rules = rules_of(problem)
         self._fleet = np.minimum(problem.fleet, problem.most_vehicles)
-        self._alike = 2 * int(ALIKE * problem.most_vehicles)
+        self._alike = 2 * int(_ALIKE * problem.most_vehicles)
 
     def greedy(self) -> Ints:
         """A few random vehicles; ``improve`` places the rest greedily."""
-        return self._rng.binomial(self.random(), SCATTERED)
+        return self._rng.binomial(self.random(), _SCATTERED)
 
     def random(self) -> Ints:
         sites = self._problem.sites
@@ -48,27 +50,33 @@ class PooledOperators:
             child[:, district] = donor[:, district]
         genes = child.ravel()
         is_copy = self.alike(genes, first) or self.alike(genes, second)
-        yield self.mutate(genes, SHAKEN) if is_copy else genes
+        yield self.mutate(genes, _SHAKEN) if is_copy else genes
 
     def mutate(self, genes: Ints, points: int) -> Ints:
-        """Scatter a district's vehicles, ``points`` on average, over its sites and just beyond."""
+        """Scatter a district's vehicles around it, or more vehicles over the whole region."""
         sites, vehicles = self._problem.sites, occupied_slots(genes)
-        if not len(vehicles):
-            return genes
+        if not len(vehicles) or self._rng.random() < _WIDE_SHARE:
+            return self._scatter(
+                genes, self._rng.permutation(vehicles)[: 3 * points], np.arange(sites)
+            )
         minutes = self._minutes_to_a_zone()
         moved = vehicles[minutes[vehicles % sites].argsort()[: self._rng.integers(1, 2 * points)]]
         inside = np.count_nonzero(minutes <= minutes[moved[-1] % sites])
         district = minutes.argsort()[: max(3 * inside // 2, 2 * sites // len(vehicles), 3)]
-        for slot in moved.tolist():
-            genes[slot] -= 1
-            genes[slot - slot % sites + district[self._rng.integers(len(district))]] += 1
-        return genes
+        return self._scatter(genes, moved, district)
 
     def improve(self, genes: Ints) -> Member[Ints]:
         return self._improver(genes, self._rules)
 
     def alike(self, first: Ints, second: Ints) -> bool:
         return bool(np.count_nonzero(first != second) <= self._alike)
+
+    def _scatter(self, genes: Ints, moved: Ints, sites: Ints) -> Ints:
+        """Send the vehicles in the ``moved`` slots to random ones of the ``sites``."""
+        targets = sites[self._rng.integers(len(sites), size=len(moved))]
+        np.subtract.at(genes, moved, 1)
+        np.add.at(genes, moved - moved % self._problem.sites + targets, 1)
+        return genes
 
     def _minutes_to_a_zone(self) -> Floats:
         """From each site to a random zone, the centre of a district."""

@@ -48,6 +48,7 @@ class PacedDeadline(Deadline):
 
 def default_parameters(problem: Problem) -> Parameters:
     """More possible moves earn more patience; very many zones get fewer, slower generations."""
+    stall = max(problem.most_vehicles * problem.sites // 500, 12)
     return Parameters(
         generations=min(max(3_000_000 // problem.zones, 50), 1000),
         population=20,
@@ -56,7 +57,8 @@ def default_parameters(problem: Problem) -> Parameters:
         mutation=0.5,
         crossover_points=1,
         mutation_points=3,
-        stall=max(problem.most_vehicles * problem.sites // 500, 12),
+        stall=stall,
+        repeats=2 * stall,
     )
 
 

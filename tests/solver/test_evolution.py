@@ -74,6 +74,9 @@ def test_stop_rules():
     assert outcome.stopped == "stalled"
     assert outcome.history[-9] < outcome.history[-8] == outcome.history[-1]
 
+    full = {"seeds": [np.ones(24, bool)] * 4}
+    assert len(run(full, repeats=3)[1].history) == 1 < len(run(full, repeats=4)[1].history)
+
     _, outcome = run({"ideal": Fitness(0, 24)}, generations=1000)
     assert (outcome.stopped, outcome.best.genes.all()) == ("proved", True)
 
