@@ -1,10 +1,12 @@
 """Start a Dask cluster on this machine, or join one and check that it can do the work."""
 
+import asyncio
 import contextlib
 import logging
 import signal
 import tempfile
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 
@@ -64,12 +66,22 @@ def dask_setup(worker: distributed.Worker) -> None:
 
 def _connect(address: str) -> distributed.Client:
     try:
+        # In a thread, as a notebook has an event loop running already.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, _greet(address)).result()
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, MemoryError) as error:
         raise EmsgeoError(
             f"No Dask scheduler answers at {address}. Start it, or correct --dask, which takes an "
             "address such as tcp://127.0.0.1:8786."
         ) from error
+
+
+async def _greet(address: str) -> None:
+    """Dask's client would wait for ever on a port that is open but not a scheduler's."""
+    security = distributed.Security().get_connection_args("client")
+    greeting = distributed.comm.connect(address, timeout=_CONNECT_SECONDS, **security)
+    (await asyncio.wait_for(greeting, _CONNECT_SECONDS)).abort()
 
 
 def _check_workers(client: distributed.Client, shared: Sequence[Path], *, direct: bool) -> None:

@@ -85,7 +85,9 @@ def test_experiment_resumes_after_ctrl_c_on_the_embedded_server(start, tmp_path)
     damaged.write_bytes(damaged.read_bytes().replace(b'"run": 1', b'"run": 2'))
     seconds = {row["seconds"] for file in saved for row in json.loads(file.read_bytes())[1]}
     assert main([*map(str, arguments), "--direct", "--workers", "1"]) == 0
-    runs = pd.read_csv(folder / "latest" / "runs.csv", float_precision="round_trip")
+    runs = pd.read_csv(
+        folder / "latest" / "runs.csv", converters={"seconds": float, "objective": float}
+    )
     assert seconds < set(runs["seconds"])
     assert set(runs["run"]) == {1}
     assert len(runs) == runs["zones"].nunique() * (21 + 2)
