@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import shapely
 
+from emsgeo.qgis.templating import environment
 from emsgeo.report import shapes, tables
 from emsgeo.report.charts import round_ticks
 from emsgeo.report.shapes import Frame, roads_to_draw, without_overlaps
@@ -102,3 +103,12 @@ def test_ticks_span_any_values(seed):
     ticks = round_ticks(values)
     assert ticks[0] <= min(values) <= max(values) <= ticks[-1]
     assert 2 <= len(set(ticks)) == len(ticks) <= 9
+
+
+def test_a_damaged_cache_of_templates_is_passed_over(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    environment("emsgeo.qgis").get_template("layer.xml")
+    (entry,) = tmp_path.rglob("*.cache")
+    entry.write_bytes(entry.read_bytes()[:20])
+    template = environment("emsgeo.qgis").get_template("layer.xml")
+    assert 'value="&lt;"' in template.module.options(sign="<")
