@@ -27,7 +27,7 @@ from solver.evolution import Deadline, Member
 from solver.plan import TOLERANCE, Plan
 from solver.problem import Bools, Floats, Ints, Problem, ProblemError
 
-# A model with this many genes, or values of served, takes over a gigabyte.
+# Most genes, and most values of served: memory grows with both.
 _LARGEST = 1_000_000
 # What HiGHS's rounding may leave in a sum of calls or of minutes.
 _NOISE = 1e-6

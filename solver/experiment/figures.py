@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from solver.experiment.batches import run_once
 from solver.experiment.settings import GROUPS, SETTINGS
+from solver.plan import Plan
 
 _FIGURES = {
     2: ("small", "seconds"),
@@ -21,6 +22,8 @@ _TITLES = {"seconds": "Mean CPU time", "objective": "Mean objective"}
 _UNITS = {"seconds": "seconds", "objective": "F3"}
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#555555")
 _INFEASIBLE = "some or all runs infeasible"
+_RUNS_PLOTTED = 5
+_LONGEST_SETTING = 3
 
 
 def write_figures(runs: pd.DataFrame, folder: Path) -> None:
@@ -77,30 +80,29 @@ def _label_groups(axes: Axes) -> None:
 
 
 def _convergence(runs: pd.DataFrame) -> Figure:
-    """Repeat the first run on each size's first and last instance, for its history."""
+    """Repeat the first runs on each size's largest instance, for their histories."""
     sizes = runs.groupby("size", observed=True)
+    repeats = min(runs["run"].max(), _RUNS_PLOTTED)
     figure = Figure(figsize=(max(4 * len(sizes), 6.5), 6.5), layout="constrained")
-    figure.suptitle("Best F3 by generation in run 1 (dotted while infeasible)")
+    figure.suptitle(f"Best F3 by generation (runs: {repeats}; dotted while infeasible)")
     grid = figure.subplots(2, len(sizes), squeeze=False)
-    for panels, (size, own) in zip(grid.T, sizes, strict=True):
-        sites = int(own["sites"].iloc[0])
-        for axes, zones in zip(panels, own["zones"].agg(["min", "max"]).tolist(), strict=True):
-            _plot_history(axes, zones, sites)
-            axes.set(
-                title=f"{size}: {zones} zones, {sites} sites", xlabel="generation", ylabel="F3"
-            )
-    legend = [
-        Line2D([], [], color=colour, label=label)
-        for colour, label in zip(_COLOURS, ("ga", "ga-published, setting 1"), strict=False)
-    ]
+    for (both, alone), (size, own) in zip(grid.T, sizes, strict=True):
+        zones, sites = int(own["zones"].max()), int(own["sites"].max())
+        for run in range(1, repeats + 1):
+            published = run_once(zones, sites, "ga-published", _LONGEST_SETTING, run)
+            _plot_history(both, run_once(zones, sites, "ga", None, run), _COLOURS[0])
+            _plot_history(both, published, _COLOURS[1])
+            _plot_history(alone, published, _COLOURS[1])
+        both.set(title=f"{size}: {zones} zones, {sites} sites", ylabel="F3")
+        alone.set(title="ga-published, magnified", xlabel="generation", ylabel="F3")
+        alone.ticklabel_format(axis="y", useOffset=False)
+    labels = ("ga, until it stalls", f"ga-published, setting {_LONGEST_SETTING}")
+    legend = [Line2D([], [], color=_COLOURS[n], label=label) for n, label in enumerate(labels)]
     figure.legend(handles=legend, loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
-def _plot_history(axes: Axes, zones: int, sites: int) -> None:
-    for colour, (method, setting) in zip(
-        _COLOURS, [("ga", None), ("ga-published", 1)], strict=False
-    ):
-        history = pd.DataFrame(run_once(zones, sites, method, setting, run=1).history)
-        axes.plot(history["objective"], ":", color=colour)
-        axes.plot(history["objective"].where(history["violation"] == 0), color=colour, linewidth=2)
+def _plot_history(axes: Axes, plan: Plan, colour: str) -> None:
+    history = pd.DataFrame(plan.history)
+    axes.plot(history["objective"], ":", color=colour, marker="o", markevery=[-1], markersize=4)
+    axes.plot(history["objective"].where(history["violation"] == 0), color=colour)

@@ -12,7 +12,7 @@ from solver.pooled.linear import PROOF_GAP, Attempt, PooledModel, model_size, sl
 from solver.pooled.scoring import score
 from solver.problem import ALS, BLS, Floats, Ints, Problem, ProblemError
 
-# Building a model of this size takes about 1.5 GB.
+# A model takes about 100 bytes for each unit of its size, so this is some 2 GB.
 _LARGEST_SIZE = 20_000_000
 _RELAXED_ROUNDS = 50
 # What rounding may leave between a plan and the bound of a search that ran to its end.

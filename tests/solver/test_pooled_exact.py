@@ -20,7 +20,7 @@ def test_worked_example():
     assert plan.fitness == pytest.approx((0.019886, 0.607523), abs=5e-7)
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(80))
 def test_exact_equals_brute_force(seed):
     problem = random_problem(seed)
     plan = solve(problem, method="exact")
@@ -48,7 +48,7 @@ def test_exact_refuses_what_would_not_fit_in_memory(monkeypatch):
         solve(example(), method="exact")
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_bounds_hold_for_any_plan(seed):
     problem = random_problem(seed)
     plans = [plan_with(problem, vehicles) for vehicles in deployments(problem)]

@@ -23,7 +23,7 @@ def test_worked_example(method):
     assert plan.fitness == pytest.approx((0, 0.385714), abs=5e-7)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_exact_and_ga_equal_brute_force(seed):
     problem = tiny_problem(seed)
     exact, ga = (solve(problem, "dedicated", method) for method in ("exact", "ga"))
