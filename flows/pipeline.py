@@ -51,11 +51,12 @@ def refresh(region: Region, out: Path, steps: Steps, *, accept: bool = False) ->
     with _runs_of(region, out, steps) as runs:
         journal = Journal(ask_again=True)
         baseline = runs.baseline(journal.warn)
+        # Damaged results are replaced by a new run, even if nothing else has changed.
+        is_whole = baseline and not journal.warnings and (baseline.folder / "plan.gpkg").is_file()
         study = prepare(region, journal, baseline, steps, accept=accept)
         if baseline is None:
             best = steps.run("solve", lambda: find_plan(study, None, _search_progress(steps)))
             return _publish(study, _describe(study, best, steps), runs, steps)
-        is_whole = (baseline.folder / "plan.gpkg").is_file()
         if is_whole and baseline.summary["fingerprint"] == study.fingerprint:
             study.journal.keep_downloads()
             return Outcome(baseline.folder, baseline.summary, changed=False)

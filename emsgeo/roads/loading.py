@@ -71,7 +71,7 @@ class RoadSource:
         try:
             arrays = self._arrays(file, record["sha256"])
         except InputError as error:
-            if kept:
+            if kept and kept.sha256 != record["sha256"]:
                 raise EmsgeoError(
                     f"{record['source']} sent no usable roads; the last good ones are kept. {error}"
                 ) from error

@@ -27,15 +27,17 @@ def test_killed_worker_changes_no_plan(county, overpass, cluster, prefect, start
     other = County(tmp_path / "other", "other")
     other.edit("bls = 4", "bls = 2")
     other.use_overpass(overpass)
+    broken = County(tmp_path / "broken", "broken")
+    broken.roads.write_text("<osm", encoding="utf-8")
     overpass.faults.append(gate := Gate())
-    regions = ["inputs/demo.toml", "other/inputs/other.toml", "--out", "spread"]
+    regions = ["inputs/demo.toml", "other/inputs/other.toml", broken.file, "--out", "spread"]
     command = start(
         "plan", *regions, "--dask", cluster.scheduler_address, PREFECT_API_URL=prefect.url
     )
     command.wait_for(gate.reached.is_set)
     workers = [psutil.Process(nanny.pid) for nanny in cluster.workers.values()]
     sender_of(overpass.requests[0], workers).kill()
-    command.ends_with(0)
+    assert "Error in broken" in command.ends_with(2)
 
     # The workers used this command's cache, so the roads are there.
     overpass.requests.clear()

@@ -94,6 +94,11 @@ def test_damaged_or_edited_run_is_named_and_passed_over(county):
     assert county.run("refresh") == 0
     assert (county.folder / "latest" / "plan.gpkg").is_file()
 
+    # The run before this one is sound and up to date, but it is not the one that users see.
+    (county.folder / county.runs[-1] / "summary.json").write_bytes(b"")
+    assert county.run("refresh") == 0
+    assert county.summary["vehicles"] == sound["vehicles"]
+
 
 def test_only_so_many_runs_are_kept(county):
     county.edit("[fleet]", "[runs]\nkeep = 1\n[fleet]")
