@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from solver.evolution import Deadline
 from solver.plan import Plan
-from solver.pooled.linear import PROOF_GAP, Attempt, PooledModel, model_size, slot_limits
+from solver.pooled.linear import PROOF_GAP, PooledModel, model_size
+from solver.pooled.standards import Attempt, slot_limits
 from solver.problem import Problem
 
 # Effort is limited by counts, not by the clock, so that the same plan gets the same bound.

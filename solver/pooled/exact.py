@@ -8,8 +8,9 @@ import numpy as np
 from solver.evolution import Deadline
 from solver.plan import Plan, Stopped
 from solver.pooled.bound import bounded, relaxations
-from solver.pooled.linear import PROOF_GAP, Attempt, PooledModel, model_size, slot_limits
+from solver.pooled.linear import PROOF_GAP, PooledModel, model_size
 from solver.pooled.scoring import score
+from solver.pooled.standards import Attempt, slot_limits
 from solver.problem import ALS, BLS, Floats, Ints, Problem, ProblemError
 
 # A model takes about 100 bytes for each unit of its size, so this is some 2 GB.

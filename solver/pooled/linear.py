@@ -9,39 +9,19 @@ gains them where they are needed (Benders' decomposition), so any stage of it gi
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from solver.evolution import Deadline
-from solver.highs import LinearModel
-from solver.pooled.scoring import arrival_times, call_groups
-from solver.problem import Bools, Floats, Ints, Problem
+from solver.pooled.scoring import call_groups
+from solver.pooled.standards import NOISE, SCALE, Attempt, StandardsModel, slot_limits
+from solver.problem import Floats, Ints, Problem
 
 # A plan this close to its bounds is called optimal: HiGHS's arithmetic can tell no finer.
 PROOF_GAP = 1e-9
-# Shares are multiplied by this, which puts HiGHS's tolerances near 1e-11 of all calls.
-_SCALE = 1e5
-# In scaled units: less than this is rounding.
-_NOISE = 1e-6
 # In scaled units: HiGHS would drop smaller coefficients without making up for them.
 _SMALLEST = 1e-8
-
-
-@dataclass(frozen=True, eq=False)
-class Attempt:
-    """One run: its vehicles (sites × 2, fractions if relaxed) or None, and its bound."""
-
-    vehicles: Floats | None
-    bound: float
-    finished: bool
-
-
-def slot_limits(problem: Problem) -> Ints:
-    """Sites × 2: the most vehicles that each slot could hold."""
-    limits: Ints = np.minimum(problem.capacity[:, None], problem.fleet)
-    return limits
 
 
 def model_size(problem: Problem) -> int:
@@ -49,41 +29,21 @@ def model_size(problem: Problem) -> int:
     return len(call_groups(problem).calls) * int(np.count_nonzero(slot_limits(problem)))
 
 
-class PooledModel:
+class PooledModel(StandardsModel):
     """The linear model of a problem in which at least one vehicle can be placed."""
 
     def __init__(self, problem: Problem, **options: int) -> None:
-        self._problem = problem
-        self._model = LinearModel(**options)
-        limits = slot_limits(problem)
+        super().__init__(problem, **options)
         # A vehicle more never does harm, so as many as possible are placed.
-        self._placed = min(sum(problem.fleet), int(problem.capacity.sum()))
-        self._y = self._model.add_columns(limits, problem.required, integer=True)
-        self._limit_vehicles()
+        self._placed = problem.most_vehicles
+        self._model.add_rows(1, (0, self._y, 1), lower=self._placed)
         self._limit_moves()
-
-        groups = call_groups(problem)
-        self._slots = self._y[limits > 0]
-        times = arrival_times(problem, groups, *np.nonzero(limits))
-        self._add_violation(times, groups.weight, groups.level)
-        self._add_loss(times, groups.weight, groups.level)
+        self._add_loss(self._times, self._groups.weight, self._groups.level)
 
     @property
     def precision(self) -> float:
         """How far rounding may leave a bound above the objective of the best plan."""
-        return PROOF_GAP + len(self._losses) * _NOISE / _SCALE
-
-    def least_violation(self, deadline: Deadline, *, relaxed: bool = False) -> Attempt:
-        """The bound is one that no plan's violation is below."""
-        solution = self._model.maximise(self._misses, -self._miss_costs, deadline, relaxed=relaxed)
-        vehicles = None if solution.values is None else solution.values[self._y]
-        # Some plan always exists, so "none" would be a numerical failure, not a proof.
-        bound = 0.0 if vehicles is None and solution.finished else -solution.bound / _SCALE
-        return Attempt(vehicles, max(bound, 0.0), solution.finished)
-
-    def limit_violation(self, most: float) -> None:
-        row = (0, self._misses, self._miss_costs)
-        self._model.add_rows(1, row, upper=most * _SCALE + _NOISE)
+        return PROOF_GAP + len(self._losses) * NOISE / SCALE
 
     def best_objective(
         self, deadline: Deadline, *, relaxed: bool = False, start: Ints | None = None
@@ -91,7 +51,7 @@ class PooledModel:
         """The best under the cuts so far. The bound is one that no plan's objective is above."""
         known = None if start is None else (self._y, start)
         solution = self._model.maximise(self._losses, -1, deadline, relaxed=relaxed, start=known)
-        bound = self._ideal + min(solution.bound / _SCALE, 0.0)
+        bound = self._ideal + min(solution.bound / SCALE, 0.0)
         if solution.values is None:
             return Attempt(None, bound if math.isfinite(bound) else self._ideal, finished=False)
         self._believed = solution.values[self._losses]
@@ -109,7 +69,7 @@ class PooledModel:
         entries = saving[row, place], (self._cluster[row], self._order[row, place])
         savings = sparse.csr_array(entries, shape=(len(least), len(y)))
 
-        wanted = np.flatnonzero(least - savings @ y > self._believed + _NOISE)
+        wanted = np.flatnonzero(least - savings @ y > self._believed + NOISE)
         cuts = savings[wanted].tocoo()
         kept = cuts.data >= _SMALLEST
         dropped = np.zeros(len(wanted))
@@ -122,13 +82,6 @@ class PooledModel:
         )
         return len(wanted) > 0
 
-    def _limit_vehicles(self) -> None:
-        """Eqs. 9 and 10."""
-        problem, model, y = self._problem, self._model, self._y
-        model.add_rows(2, (np.arange(2), y, 1), upper=problem.fleet)
-        model.add_rows(len(y), (np.arange(len(y))[:, None], y, 1), upper=problem.capacity)
-        model.add_rows(1, (0, y, 1), lower=self._placed)
-
     def _limit_moves(self) -> None:
         current, most = self._problem.current, self._problem.max_moves
         if current is None or most is None:
@@ -138,35 +91,12 @@ class PooledModel:
         self._model.add_rows(rows.size, (rows, moved, 1), (rows, self._y, 1), lower=current.ravel())
         self._model.add_rows(1, (0, moved, 1), upper=most)
 
-    def _add_violation(self, times: Floats, weight: Floats, level: Ints) -> None:
-        problem, model = self._problem, self._model
-        shares = weight * _SCALE
-        shortfalls = model.add_columns([np.inf, np.inf])
-        if problem.alpha > 0:
-            late = self._add_unreached(times < problem.r1)
-            allowed = (1 - problem.alpha) * np.bincount(level, shares, minlength=2)
-            model.add_rows(2, (level, late, shares), (np.arange(2), shortfalls, -1), upper=allowed)
-        beyond, of_group = np.unique(self._add_unreached(times < problem.r2), return_inverse=True)
-        self._misses = np.concatenate([beyond, shortfalls])
-        self._miss_costs = np.concatenate([np.bincount(of_group, shares), [1, 1]])
-
-    def _add_unreached(self, reaches: Bools) -> Ints:
-        """For each group a column that is 1 unless one of the slots that reach it has a vehicle."""
-        packed = np.ascontiguousarray(np.packbits(reaches, axis=1))
-        patterns = packed.view(f"V{packed.shape[1]}").ravel()
-        _, first, of_group = np.unique(patterns, return_index=True, return_inverse=True)
-        unreached = self._model.add_columns(np.ones(len(first)))
-        row, slot = np.nonzero(reaches[first])
-        own = (np.arange(len(first)), unreached, 1)
-        self._model.add_rows(len(first), own, (row, self._slots[slot], 1), lower=1)
-        return unreached[of_group]
-
     def _add_loss(self, times: Floats, weight: Floats, level: Ints) -> None:
         order = np.argsort(times, axis=1, kind="stable")
         arrivals = np.column_stack([np.sort(times, axis=1), np.full(len(times), np.inf)])
         worth = _worth(self._problem, arrivals)
         self._ideal = float(weight @ worth[:, 0])
-        steps = -np.diff(worth) * (weight * _SCALE)[:, None]
+        steps = -np.diff(worth) * (weight * SCALE)[:, None]
         depth = np.flatnonzero(steps.any(axis=0)).max(initial=0) + 1
         self._order, self._steps = order[:, :depth].copy(), steps[:, :depth].copy()
         # Calls of one level with the same nearest slot share their cuts: fewer rows, as strong.
