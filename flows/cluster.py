@@ -12,6 +12,7 @@ from pathlib import Path
 
 import dask
 import distributed
+from distributed.comm.core import connect
 
 from emsgeo.errors import EmsgeoError
 
@@ -80,7 +81,7 @@ def _connect(address: str) -> distributed.Client:
 async def _greet(address: str) -> None:
     """Dask's client would wait for ever on a port that is open but not a scheduler's."""
     security = distributed.Security().get_connection_args("client")
-    greeting = distributed.comm.connect(address, timeout=_CONNECT_SECONDS, **security)
+    greeting = connect(address, timeout=_CONNECT_SECONDS, **security)
     (await asyncio.wait_for(greeting, _CONNECT_SECONDS)).abort()
 
 

@@ -133,6 +133,10 @@ async def _create_database(file: Path) -> None:
     in_use = provide_database_interface().database_config.connection_url
     if file.exists() or not in_use.endswith(str(file)):
         return
+    # What a killed start left, and the log of a deleted database, which would corrupt this one.
+    for pattern in (f".*-{file.name}*", f"{file.name}-wal", f"{file.name}-shm"):
+        for leftover in file.parent.glob(pattern):
+            leftover.unlink()
     with (
         replacing(file) as scratch,
         temporary_database_config(AioSqliteConfiguration(f"sqlite+aiosqlite:///{scratch}")),
