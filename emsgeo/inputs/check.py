@@ -15,6 +15,9 @@ from emsgeo.inputs.times import read_pairs, read_times
 from emsgeo.inputs.zones import read_zones
 from emsgeo.journal import Journal
 from emsgeo.region.settings import Region
+from emsgeo.study import Study
+from emsgeo.travel import Travel
+from solver import Problem
 
 Fact = tuple[str, str]
 
@@ -40,6 +43,9 @@ def check_inputs(region: Region, journal: Journal) -> Findings:
         with problems.noted():
             sites = read_sites(region, outlines, journal)
             facts.append(("Sites", f"{len(sites):,}, with room for {sites['capacity'].sum():,}"))
+    if zones is not None and sites is not None:
+        with problems.noted():
+            _check_problem(region, zones, sites, journal)
     if region.hospitals:
         with problems.noted():
             facts.append(("Hospitals", f"{len(read_hospitals(region, outlines, journal)):,}"))
@@ -47,6 +53,15 @@ def check_inputs(region: Region, journal: Journal) -> Findings:
         with problems.noted():
             facts.append(("Times", _times_fact(region, zones, sites, journal)))
     return Findings(problems.found, facts, zones, sites)
+
+
+def _check_problem(
+    region: Region, zones: gpd.GeoDataFrame, sites: gpd.GeoDataFrame, journal: Journal
+) -> Problem:
+    """The solver's own checks, as of ``max_moves``. They need no times, and one zone will do."""
+    zone = zones[zones["calls_bls"] + zones["calls_als"] > 0].head(1)
+    travel = Travel(np.zeros((1, len(sites))), np.zeros((1, 2)), None)
+    return Study(region, zone, sites, travel, journal).problem
 
 
 def _outlines(region: Region, journal: Journal) -> gpd.GeoDataFrame | None:

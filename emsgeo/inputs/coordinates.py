@@ -4,12 +4,12 @@ import numpy as np
 import pyproj
 import shapely
 
-from emsgeo.inputs.numbers import read_numbers
+from emsgeo.inputs.numbers import Kind, read_numbers
 from emsgeo.inputs.table import Array, Table, folded
 from emsgeo.journal import listed
 from emsgeo.region.inputs import DataSource
 
-LONGITUDES = ("lon", "long", "lng", "longitude", "經度", "经度", "経度")
+LONGITUDES = ("lon", "longitude", "lng", "long", "經度", "经度", "経度")
 LATITUDES = ("lat", "latitude", "緯度", "纬度")
 EASTINGS = ("x", "easting", "point_x", "xcoord", "x_coord")
 NORTHINGS = ("y", "northing", "point_y", "ycoord", "y_coord")
@@ -33,11 +33,13 @@ def own_shapes(table: Table) -> tuple[Array, str | None]:
     pairs = [(source.x, source.y)]
     degrees = (table.first_of(LONGITUDES), table.first_of(LATITUDES))
     planar = (table.first_of(EASTINGS), table.first_of(NORTHINGS))
-    pairs += [planar, degrees] if source.crs and _stated(table).is_projected else [degrees, planar]
+    is_projected = source.crs and _stated(table).is_projected
+    pairs += [planar, degrees] if is_projected else [degrees, planar]
+    kind: Kind = "metres" if is_projected else "coordinate"
     for x, y in pairs:
         if x and y:
-            xs = read_numbers(table, x, f"{role}.x", "coordinate")
-            ys = read_numbers(table, y, f"{role}.y", "coordinate")
+            xs = read_numbers(table, x, f"{role}.x", kind)
+            ys = read_numbers(table, y, f"{role}.y", kind)
             points = np.where(np.isnan(xs + ys), np.array(None), shapely.points(xs, ys))
             return points, _LONLAT if folded(x) in (*LONGITUDES, *LATITUDES) else None
     if column := table.first_of(_WKT):

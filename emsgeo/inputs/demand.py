@@ -44,11 +44,19 @@ def read_zone_numbers(region: Region, columns: ZoneColumns) -> Numbers:
 def count_calls(region: Region, numbers: Numbers, past: PastCalls | None, shapes: Array) -> Numbers:
     """The four CALL_COLUMNS; a level's calls include its suspected ones."""
     if past is not None:
-        return _from_past_calls(past, numbers, shapes, region.demand.period_years or 1.0)
+        return _rounded(_from_past_calls(past, numbers, shapes, region.demand.period_years or 1.0))
     if region.demand.calls_per_1000 is None:
         return {name: numbers[key] for name, key in zip(CALL_COLUMNS, COUNT_KEYS, strict=True)}
     total = numbers["population"] * numbers["calls_per_1000"] / 1000
-    return _split(total, numbers["als_share"], numbers["suspected_share"])
+    return _rounded(_split(total, numbers["als_share"], numbers["suspected_share"]))
+
+
+def _rounded(calls: Numbers) -> Numbers:
+    """Ten tenths must be one suspected call, which brings PPE time, and not a hair less."""
+    return {
+        name: np.where(np.isclose(own, own.round(), rtol=1e-11, atol=0), own.round(), own)
+        for name, own in calls.items()
+    }
 
 
 def _split(calls: Array, als_share: Array, suspected_share: Array) -> Numbers:

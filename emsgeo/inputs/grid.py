@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from emsgeo import limits
+from emsgeo.inputs.coordinates import coordinate_columns
 from emsgeo.inputs.numbers import evident_marks, is_number, is_withheld
 from emsgeo.inputs.table import Array, Request, Table, as_text, folded
 from emsgeo.journal import listed
@@ -19,6 +20,7 @@ Row = Sequence[Any]
 HEAD_ROWS = 100
 _BATCH_CELLS = 100_000
 _MOST_FOOT_ROWS = 20
+_SPLIT_NUMBER = re.compile(r"(?<![^,])\d{1,3},\d+(?![^,])")
 _TOTAL = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|totalt|sum|summe|summa|suma|gesamt|insgesamt|razem|итого"
     r"|всего|[總总合共小][計计]|총계|합계) ?:?"
@@ -31,20 +33,25 @@ def _extent(row: Row) -> int:
 
 
 def named_columns(row: Row, request: Request) -> int:
-    return len({folded(cell) for cell in row if isinstance(cell, str)} & request.columns)
+    return len(_wanted_names(row, request))
+
+
+def _wanted_names(row: Row, request: Request) -> set[str]:
+    return {folded(as_text(cell)) for cell in row} & request.columns
 
 
 def to_table(rows: Iterator[Row], request: Request, delimiter: str | None = None) -> Table:
     """Cells are text, or floats where a workbook holds numbers."""
     head = list(itertools.islice(rows, HEAD_ROWS + (request.source.header_row or 0)))
     top = _header_position(head, request)
-    header = ["" if cell is None else str(cell) for cell in head[top]]
+    header = [cell if isinstance(cell, str) else as_text(cell) for cell in head[top]]
     limits.refuse_above(
         limits.MAX_COLUMNS, len(header), "columns", where=request.file, remedy="Remove some."
     )
     headers, start = [header], top + 1
     if _is_second_header(head[start : start + 6]):
         request.warn(f"row {start + 1} was taken as a second header row.")
+        header += [""] * (_extent(head[start]) - len(header))
         headers.append([as_text(cell) for cell in head[start][: len(header)]])
         start += 1
     kept = sorted(
@@ -73,6 +80,9 @@ def _header_position(head: list[Row], request: Request) -> int:
         return named_columns(head[position], request), extents[position] >= usual
 
     top = max((position for position, extent in enumerate(extents) if extent), key=fitness)
+    if top and extents[top - 1] > 1 and _is_second_header(head[top : top + 6]):
+        # Merged cells leave some names in the upper row, and others in the lower.
+        top -= bool(_wanted_names(head[top - 1], request) - _wanted_names(head[top], request))
     if any(extents[:top]):
         request.warn(f"the header is row {top + 1}; what stands above it was left out.")
     return top
@@ -92,8 +102,8 @@ def _is_second_header(rows: list[Row]) -> bool:
         for position, cell in enumerate(rows[0])
         if any(position < len(row) and is_number(row[position]) for row in rows[1:])
     ]
-    words = [text for text in above_numbers if not is_withheld(text)]
-    # Mistyped numbers, such as 12o, mark a row of data.
+    words = [re.sub(r"(?<=\D) ?\(.*\)", "", t) for t in above_numbers if not is_withheld(t)]
+    # Mistyped numbers, such as 12o, mark a row of data; "Latitude (WGS84)" does not.
     return bool(words) and sum(not re.search(r"\d", word) for word in words) > len(words) / 2
 
 
@@ -113,6 +123,8 @@ class _Body:
         self._columns: dict[int, list[Array]] = {position: [] for position in kept}
         self._numbers: list[Array] = []
         self._left_out: list[int] = []
+        axes = set(map(folded, coordinate_columns(request.source))) & request.columns
+        self._axes = [position for position, name in enumerate(header) if folded(name) in axes]
         self._where = {as_text(v) for values in request.source.where.values() for v in values}
 
     def read(self, rows: Iterator[Row], first_number: int) -> None:
@@ -130,7 +142,7 @@ class _Body:
             if len(waiting) >= size + _MOST_FOOT_ROWS:
                 self._add(waiting[:size], numbers[:size])
                 del waiting[:size], numbers[:size]
-        while waiting and (self._is_total(waiting[-1]) or self._is_note(waiting[-1])):
+        while waiting and (self._is_total(waiting[-1]) or self._is_note(waiting)):
             waiting.pop()
             self._left_out.append(numbers.pop())
         self._add(waiting, numbers)
@@ -144,21 +156,32 @@ class _Body:
 
     def _is_total(self, row: Row) -> bool:
         words = [as_text(c) for c in row if not is_number(c) and not is_withheld(as_text(c))]
+        if len(self._axes) > 1:
+            # Among places, what has coordinates is no total, whatever its name.
+            is_placed = sum(is_number(row[i]) for i in self._axes if i < len(row)) > 1
+            return not is_placed and any(map(_TOTAL.fullmatch, folded(" ".join(words)).split()))
         return bool(words) and all(
             _TOTAL.fullmatch(folded(word)) and word not in self._where for word in words
         )
 
-    def _is_note(self, row: Row) -> bool:
-        """A remark under the table: a sentence, which its commas may have split."""
-        first = as_text(row[0])
+    def _is_note(self, rows: list[Row]) -> bool:
+        """Whether the last row is a remark: a sentence, which its commas may have split."""
+        first = as_text(rows[-1][0])
         if first == "\x1a" or re.match(
             r"(?i)# |(notes?|sources?|資料來源|備註|註|注) ?[:：]", first
         ):
             return True
-        return self._named > 1 and _extent(row) == 1 and bool(re.search(r"[ :：]", first))
+        if self._named < 2 or _extent(rows[-1]) > 1:
+            return False
+        # A name like those above it is a row of data with its other cells left empty.
+        names = (as_text(row[0]) for row in rows[-HEAD_ROWS:] if _extent(row) > 1)
+        longest = max((len(name.split()) for name in names), default=1)
+        return len(first.split()) > longest or bool(re.search("[:：]", first))
 
     def _add(self, rows: list[Row], numbers: list[int]) -> None:
-        if set(map(len, rows)) != {self._width}:
+        if (widths := set(map(len, rows))) != {self._width}:
+            if self._delimiter == "," and self._width in widths:
+                self._refuse_split_numbers(rows, numbers)
             rows = [self._fitted(row, number) for row, number in zip(rows, numbers, strict=True)]
         self._numbers.append(np.array(numbers, dtype=np.int32))
         self._request.refuse_rows_above(self._request.most_rows, sum(map(len, self._numbers)))
@@ -167,6 +190,17 @@ class _Body:
             cells = np.array([row[position] for row in rows], dtype=object)
             codes, distinct = pd.factorize(cells)
             parts.append(distinct[codes])
+
+    def _refuse_split_numbers(self, rows: list[Row], numbers: list[int]) -> None:
+        """An unquoted 3,480 before an empty last cell shows only as one cell too many."""
+        for row, number in zip(rows, numbers, strict=True):
+            if len(row) > self._width and (split := _SPLIT_NUMBER.search(",".join(row))):
+                raise self._request.error(
+                    f"there are {len(row)} cells, but the header names {self._width}. If "
+                    f"{split[0]} is one number, put double quotes around it; otherwise remove "
+                    "the spare comma.",
+                    f"row {number}",
+                )
 
     def _fitted(self, row: Row, number: int) -> Row:
         if self._delimiter and len(row) > self._width and _extent(row) > self._named:

@@ -11,7 +11,9 @@ import pandas as pd
 
 from emsgeo.inputs.table import Array, Table, as_text, folded, quoted
 
-Kind = Literal["people", "calls", "vehicles", "capacity", "amount", "share", "time", "coordinate"]
+Kind = Literal[
+    "people", "calls", "vehicles", "capacity", "amount", "share", "time", "coordinate", "metres"
+]
 
 _LARGEST = 1e12
 _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{2}})*(?:{0}\d{{3}})+"
@@ -147,6 +149,8 @@ def _decimal_mark(table: Table, cells: Array, name: str, kind: Kind) -> str:
 def _likely_mark(table: Table, separator: str, kind: Kind) -> str:
     if kind in ("share", "coordinate"):
         return separator
+    if kind == "metres":
+        return "." if separator == "," else "," if table.decimal_commas else "."
     if kind == "people":
         if separator == ",":
             return "."
@@ -160,7 +164,7 @@ def _likely_mark(table: Table, separator: str, kind: Kind) -> str:
 
 
 def _check_range(table: Table, numbers: Array, cells: Array, column: str, kind: Kind) -> None:
-    if kind == "coordinate":
+    if kind in ("coordinate", "metres"):
         wrong, wanted = np.abs(numbers) > _LARGEST, "a coordinate"
     elif kind == "share":
         wrong, wanted = (numbers < 0) | (numbers > 1), "a share from 0 to 1 (0.1 for 10%)"
@@ -178,7 +182,7 @@ def _check_range(table: Table, numbers: Array, cells: Array, column: str, kind: 
 
 def _fill_gaps(table: Table, numbers: Array, cells: Array, name: str, kind: Kind) -> Array:
     gaps, request = np.isnan(numbers), table.request
-    if kind in ("time", "coordinate") or not gaps.any():
+    if kind in ("time", "coordinate", "metres") or not gaps.any():
         return numbers
     is_count = kind in ("people", "calls")
     stand_in = request.source.missing if is_count else 0.0 if kind == "vehicles" else None

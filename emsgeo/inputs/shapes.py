@@ -28,7 +28,10 @@ def valid_shapes(table: Table) -> Array:
     if invalid.any():
         unplaced = [not np.isfinite(shapely.get_coordinates(s)).all() for s in shapes[invalid]]
         shapes[np.flatnonzero(invalid)[unplaced]] = None
-        shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure")
+        repaired = shapely.make_valid(shapes[invalid], method="structure")
+        # A polygon with no area is left as a line, which no zone may be.
+        collapsed = shapely.get_dimensions(repaired) < shapely.get_dimensions(shapes[invalid])
+        shapes[invalid] = np.where(collapsed, shapely.centroid(repaired), repaired)
         table.request.warn(f"invalid shapes were repaired ({table.at(invalid)}).")
     return np.where(shapely.is_empty(shapes), np.array(None), shapes)
 

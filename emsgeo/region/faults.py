@@ -125,7 +125,8 @@ def _sentence(details: ErrorDetails, key: Key, owner: type[BaseModel]) -> str:
 def _hint(details: ErrorDetails) -> str:
     kind, value, bounds = details["type"], details["input"], details.get("ctx", {})
     if kind in ("int_type", "float_type") and isinstance(value, str):
-        return " Write it in digits, with a decimal point and no quotes."
+        point = "a decimal point and " if kind == "float_type" else ""
+        return f" Write it in digits, with {point}no quotes."
     if 1 in (bounds.get("le"), bounds.get("lt")) and 1 < value <= 100:
         return f" For {value:g}%, write {value / 100:g}."
     return ""

@@ -98,3 +98,9 @@ def test_a_draft_guesses_a_crs_only_for_degrees(county, crs, runs):
 
 def test_a_draft_of_a_file_that_is_absent(county):
     assert "no such file" in refusal(lambda: drafted(county, "absent.gpkg"))
+
+
+def test_check_finds_a_limit_on_moves_that_no_plan_can_keep(county):
+    county.set("sites", current={"bls": 2}).set("fleet", max_moves=1)
+    (problem,) = check_inputs(county.region(), county.journal).problems
+    assert "Raise max_moves to 2 or more" in problem

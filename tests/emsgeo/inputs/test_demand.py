@@ -109,3 +109,10 @@ def test_no_notice_repeats_anything_of_a_single_call(county):
     with_calls(county, content.encode("cp1252")).zones()
     assert "cp1252" in county.notices
     assert not any(detail in county.notices for detail in ("Zo", "0.612", "52.6"))
+
+
+def test_shares_that_add_up_to_one_suspected_call_are_not_a_hair_less(county):
+    county.write("zones.geojson", geojson(people=[1000, 0, 0]))
+    assert county.set("demand", als_share=0.9).zones()["suspected_bls"][0] == 1
+    with_calls(county, "lon,lat\n" + "-0.705,52.605\n" * 10, years=1, suspected_share=0.1)
+    assert county.zones()["suspected_bls"][0] == 1

@@ -194,3 +194,11 @@ def test_shapes_of_any_kind_need_no_id(county):
     shapes = [SQUARES[0], shapely.LineString(LONLAT), None]
     source = DataSource(source=str(county.folder / county.write("c.geojson", geojson(shapes))))
     assert read_shapes(source, "roads.closed", county.journal).geometry.tolist() == shapes[:2]
+
+
+def test_a_polygon_with_no_area_keeps_its_people_at_a_point(county):
+    sliver = shapely.Polygon([(-0.69, 52.6), (-0.68, 52.6), (-0.685, 52.6)])
+    county.write("zones.geojson", geojson([*SQUARES[:2], sliver]))
+    zones = county.zones()
+    assert zones["population"].tolist() == PEOPLE
+    assert zones.geometry[2].coords[0] == pytest.approx((-0.685, 52.6))

@@ -28,6 +28,10 @@ FORMS = {
         TABLE.replace("people\n", "people\n代碼,人口\n"),
         "row 2 was taken as a second",
     ),
+    "merged header": (
+        "code,Count,\n,men,people\n01001,1,3480\n01002,1,512\n01003,1,12045\n",
+        "row 2 was taken as a second",
+    ),
     "totals": (TABLE + "Total,16037\n", "totals or notes were left out (row 5)"),
     "totals first": (TABLE.replace("people\n", "people\n總計,16037\n"), "left out (row 2)"),
     "footnote": (TABLE + "\nSource: census, 2021, table 4\n", "left out (row 6)"),
@@ -103,6 +107,44 @@ def test_coordinates_in_a_table(county, content):
 def test_a_site_named_total_and_an_id_named_na_are_data(county):
     county.write("sites.csv", SITES.replace("S2,Depot", "Total,Petrol station").replace("S1", "NA"))
     assert county.sites()["site_id"].tolist() == ["NA", "Total"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        SITES + "Total,All stations,,\n",
+        "id,name,lon,lat\n1,Hall,-0.705,52.605\n2,Total,-0.685,52.606\n",
+        SITES.replace("lat\n", "lat\nCode,Station,Longitude (WGS84),Latitude (WGS84)\n"),
+        "id,long,longitude,latitude\nS1,12,-0.705,52.605\nS2,3,-0.685,52.606\n",
+    ],
+    ids=["labelled total", "a place named Total", "datum in a second header", "long is a length"],
+)
+def test_the_rows_with_coordinates_are_the_sites(county, content):
+    county.write("sites.csv", content)
+    assert shapely.get_coordinates(county.sites().geometry).tolist() == LONLAT
+
+
+def test_a_last_site_with_only_a_name_is_not_taken_for_a_note(county):
+    county.write("sites.csv", SITES.replace("S1", "East Hall") + "West Hall,,,\n")
+    assert 'no coordinates for "West Hall"' in refusal(county.sites)
+
+
+def test_unquoted_thousands_before_an_empty_cell_are_refused(county):
+    county.with_table("code,people,note\n01001,3,480,\n01002,512,\n01003,12045,\n")
+    assert "row 2: there are 4 cells, but the header names 3. If 3,480" in refusal(county.zones)
+
+
+@pytest.mark.parametrize("row", ['x,y\n"487,000","301,000"', "x;y\n487.000;301.000"])
+def test_metres_with_thousands_separators(county, row):
+    county.set("sites", crs=27700).write("sites.csv", row)
+    place = county.sites().to_crs(27700).geometry[0]
+    assert (place.x, place.y) == pytest.approx((487_000, 301_000), abs=1)
+
+
+def test_a_workbook_s_column_named_by_a_year(county):
+    rows = [["code", 2020, 2021], [1001, 1, 3480], [1002, 1, 512], [1003, 1, 12045]]
+    county.with_table(None, county.write_workbook("t.xlsx", Data=rows))
+    assert county.set("zones", population="2021").people() == PEOPLE
 
 
 def test_where_may_ask_for_rows_marked_total(county):
