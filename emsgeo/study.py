@@ -60,7 +60,9 @@ class Study:
         """The content that a plan depends on. Where a file lies and when it was saved are not."""
         road_map = self.travel.road_map
         rules = self.region.roads.model_dump(include={"offroad_kph", "max_gap_m"})
-        settings = self.region.model_dump(include={"name", "fleet", "standards", "solver"})
+        settings = self.region.model_dump(
+            include={"name", "attribution", "fleet", "standards", "solver"}
+        )
         return digest(
             [road_map.network.digest, rules] if road_map else self.travel.enroute,
             *_content(self.zones),

@@ -104,6 +104,8 @@ def offroad_minutes(gap_m: Floats, roads: Roads) -> Floats:
 
 
 def refuse_distant_roads(region: Region, joins: Joins, what: str) -> None:
+    if region.roads.closed:
+        return  # A closure may strand every point, and that is an answer.
     nearest_m = joins.gap_m.min()
     if np.isinf(nearest_m):
         raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from emsgeo.errors import InputError
-from emsgeo.journal import listed
+from emsgeo.journal import counted, listed
 from emsgeo.questions.detours import Detours
 from emsgeo.results.bundle import Results
 from emsgeo.results.responses import minutes_change, pooled_responses
@@ -91,7 +91,7 @@ def _ranked(road_map: RoadMap, ways: Ints, effects: list[dict[str, Any]]) -> gpd
 
 
 def _findings(count: int, worst: list[dict[str, Any]]) -> list[str]:
-    sentences = [f"Each of the {count:,} roads that the plan's routes use was closed in turn."]
+    sentences = [f"The plan's routes use {counted(count, 'road')}, each closed in turn."]
     for row in worst[:3]:
         harms = []
         if row["calls_cut_off"]:
@@ -102,6 +102,6 @@ def _findings(count: int, worst: list[dict[str, Any]]) -> list[str]:
                 "minutes on average"
             )
         if harms:
-            road = f"{row['name']} ({row['kind']}, way {row['osmid']})".strip()
+            road = f"{row['name'] or 'an unnamed road'} ({row['kind']}, way {row['osmid']})"
             sentences.append(f"Closing {road} {' and '.join(harms)}: {row['zone_names']}.")
     return sentences

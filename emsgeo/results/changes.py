@@ -57,6 +57,11 @@ def load_previous(study: Study, run: Run) -> Previous:
             f"The previous plan used {counted(len(gone), 'site')} that the region no longer has, "
             f"and is scored without their vehicles: {listed(gone)}."
         )
+    if run.summary["model"] != study.region.solver.model:
+        study.journal.warn(
+            f"The previous plan was made under the {run.summary['model']} model, so its score and "
+            "the zones' times do not compare with this one's."
+        )
     vehicles = study.as_array(run.summary["vehicles"])
     if study.is_pooled:
         violation, objective = score(study.problem, vehicles).fitness
@@ -69,9 +74,12 @@ def load_previous(study: Study, run: Run) -> Previous:
 def describe_changes(study: Study, previous: Previous, plan: Plan, results: Results) -> Results:
     """The ``changes`` of summary.json, and their layer."""
     before, old = previous.run.summary, previous.plan
+    # A dedicated vehicle that has lost its zone drops out of the plan, but still stands there.
+    stood = study.as_array(before["vehicles"])
     roads = zones = pd.DataFrame(columns=[*_LAYER_COLUMNS, "geometry"])
     if previous.is_comparable:
         roads = changed_roads(previous.layers["roads"], results.layers["roads"])
+    if previous.is_comparable and before["model"] == study.region.solver.model:
         zones = _changed_zones(study, previous)
     rescored = (
         scored(study, old.vehicles)
@@ -88,7 +96,7 @@ def describe_changes(study: Study, previous: Previous, plan: Plan, results: Resu
         "zones": _records(zones.rename(columns={"id": "zone_id"})),
         "previous_plan": rescored | old.fitness._asdict(),
         "previous_plan_then": {key: before[key] for key in ("objective", "violation", "coverage")},
-        "moves": list_moves(study, old.vehicles, plan.vehicles),
+        "moves": list_moves(study, stood, plan.vehicles),
         "objective_gain": plan.objective - old.objective,
         "violation_drop": old.violation - plan.violation,
     }

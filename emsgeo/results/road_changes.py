@@ -15,7 +15,10 @@ _PROBES = (0.2, 0.5, 0.8)
 
 def changed_roads(before: gpd.GeoDataFrame, after: gpd.GeoDataFrame) -> pd.DataFrame:
     """A row per OSM way and kind of change, from two ``roads`` layers. A closed road is removed."""
-    before, after = (roads[~roads["closed"]].reset_index(drop=True) for roads in (before, after))
+    before, after = (
+        roads[~roads["closed"] & (roads["length_m"] > 0)].reset_index(drop=True)
+        for roads in (before, after)
+    )
     before, after = _without_twins(before, after)
     in_after, in_before = _counterparts(before, after), _counterparts(after, before)
     earlier = before.reindex(in_before).reset_index(drop=True)

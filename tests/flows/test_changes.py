@@ -124,3 +124,22 @@ def test_site_that_is_gone_is_named(river):
     summary = river.run("refresh").summary
     assert summary["vehicles"] == {"S1": [1, 0]}
     assert any("no longer has" in warning and "S0" in warning for warning in summary["warnings"])
+
+
+def test_way_of_no_length_is_no_road_added(river):
+    river.draw([*ROADS, road((4, 0), (4, 0))])
+    assert changed_roads(river.run("refresh")) == {}
+
+
+def test_change_of_model_moves_no_vehicle_that_stays(tmp_path):
+    region = Map(tmp_path, [WEST], [(0, 0)], [(4, 0)], bls=[1])
+    region.run()
+    region.edit("[fleet]", '[solver]\nmodel = "dedicated"\n[fleet]')
+    summary = region.run("refresh").summary
+    assert summary["changes"]["moves"] == summary["changes"]["zones"] == []
+    assert any("under the pooled model" in warning for warning in summary["warnings"])
+
+
+def test_new_credit_reaches_the_results(river):
+    river.edit("[roads]", 'attribution = ["A made-up census"]\n[roads]')
+    assert "A made-up census" in river.run("refresh").summary["attribution"]

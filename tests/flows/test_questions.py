@@ -157,3 +157,10 @@ def test_simulation_sets_today_and_the_model_beside_the_plan(tmp_path):
     assert answer["model"]["coverage"] == model.coverage == pytest.approx(0.8)
     assert answer["coverage"] == pytest.approx(0.8, abs=0.02)
     assert answer["today"]["coverage"] == pytest.approx(0.2, abs=0.02)
+
+
+@pytest.mark.parametrize("closed", [[2], [1, 2]])
+def test_closure_that_strands_every_zone_still_gives_a_plan(tmp_path, closed):
+    region = Map(tmp_path, [road((0, 0), (2, 0)), road((2, 0), (10, 0))], [(0, 0)], [(10, 0)])
+    outcome = region.run("plan", f"roads.closed={closed}")
+    assert layer(outcome, "zones")["status"].tolist() == ["no_route"]
