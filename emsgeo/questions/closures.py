@@ -4,6 +4,7 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from emsgeo.errors import InputError
@@ -19,7 +20,7 @@ from solver import Plan
 from solver.problem import Floats, Ints
 
 _ROUNDING_MINUTES = 1e-6
-_IN_SUMMARY = 20
+_IN_SUMMARY = 15
 
 
 def rank_closures(study: Study, plan: Plan, progress: Progress) -> Results:
@@ -38,7 +39,7 @@ def rank_closures(study: Study, plan: Plan, progress: Progress) -> Results:
         progress(done, len(ways))
     layer = _ranked(road_map, ways, effects)
     table = layer.drop(columns="geometry")
-    worst = table.head(_IN_SUMMARY).to_dict("records")
+    worst = _distinct(table).head(_IN_SUMMARY).to_dict("records")
     summary = {"ways": len(ways), "worst": worst, "findings": _findings(len(ways), worst)}
     return Results({"closures": summary}, {"closures": layer}, {"closures.csv": table})
 
@@ -90,6 +91,17 @@ def _ranked(road_map: RoadMap, ways: Ints, effects: list[dict[str, Any]]) -> gpd
     return layer.reset_index(drop=True)
 
 
+def _distinct(table: pd.DataFrame) -> pd.DataFrame:
+    """The first of each run of ranks with the same harm, and the number of ``others`` in it.
+
+    A valley's only road is mapped as dozens of ways, which would fill any list of the worst.
+    """
+    roads = table.query("calls_cut_off + calls_delayed > 0")
+    harm = roads[["lost_minutes", "calls_cut_off", "calls_delayed", "zone_names"]].round(3)
+    is_first = (harm != harm.shift()).any(axis=1)
+    return roads[is_first].assign(others=np.diff(np.flatnonzero(is_first), append=len(roads)) - 1)
+
+
 def _findings(count: int, worst: list[dict[str, Any]]) -> list[str]:
     sentences = [f"The plan's routes use {counted(count, 'road')}, each closed in turn."]
     for row in worst[:3]:
@@ -101,7 +113,7 @@ def _findings(count: int, worst: list[dict[str, Any]]) -> list[str]:
                 f"delays {row['calls_delayed']:,.1f} calls a year by {row['mean_delay']:.1f} "
                 "minutes on average"
             )
-        if harms:
-            road = f"{row['name'] or 'an unnamed road'} ({row['kind']}, way {row['osmid']})"
-            sentences.append(f"Closing {road} {' and '.join(harms)}: {row['zone_names']}.")
+        road = f"{row['name'] or 'an unnamed road'} ({row['kind']}, way {row['osmid']})"
+        alike = f", or any of {counted(row['others'], 'other way')}," if row["others"] else ""
+        sentences.append(f"Closing {road}{alike} {' and '.join(harms)}: {row['zone_names']}.")
     return sentences

@@ -15,7 +15,7 @@ from emsgeo.qgis.symbols import Between, Entry, Family, Legend, rows_by_family
 from emsgeo.report import wording
 from emsgeo.report.popups import popups
 from emsgeo.report.shapes import Frame, roads_to_draw, without_overlaps
-from emsgeo.report.tables import Layers, distinct_closures
+from emsgeo.report.tables import Layers
 from solver.problem import TYPE_NAMES
 
 _LABELLED_ROADS = 10
@@ -90,7 +90,7 @@ def maps_of(summary: dict[str, Any], layers: Layers, legends: dict[str, Legend])
             n: {"shapes": p.shapes, "groups": p.groups} for n, p in paints.items() if n in used
         },
         "popups": popups(summary, layers),
-        "labels": _labels(layers, frame),
+        "labels": _labels(summary, layers, frame),
     }
     thinned = len(drawn["roads"]) < frame.is_near(layers["roads"]["geometry"].to_numpy()).sum()
     return Maps(frame, views, paints, data, thinned)
@@ -148,7 +148,9 @@ def _views(paints: dict[str, Paint]) -> dict[str, list[View]]:
     }
 
 
-def _labels(layers: Layers, frame: Frame) -> dict[str, list[tuple[list[float], str, str]]]:
+def _labels(
+    summary: dict[str, Any], layers: Layers, frame: Frame
+) -> dict[str, list[tuple[list[float], str, str]]]:
     """By map, the place, title and text of each label. Of two that clash the first is shown."""
 
     def at(rows: pd.DataFrame, titles: Iterable[str], texts: Iterable[str]) -> list[Any]:
@@ -161,7 +163,8 @@ def _labels(layers: Layers, frame: Frame) -> dict[str, list[tuple[list[float], s
     )
     labels = {"plan": stations, "today": stations}
     if "closures" in layers:
-        worst = distinct_closures(layers).head(_LABELLED_ROADS)
+        ranks = [road["rank"] for road in summary["closures"]["worst"][:_LABELLED_ROADS]]
+        worst = layers["closures"][layers["closures"]["rank"].isin(ranks)]
         labels["closures"] = at(worst, worst["rank"].astype(str), worst["name"].fillna(""))
     if "changes" in layers:
         roads = layers["changes"].dropna(subset="length_m").nlargest(_LABELLED_ROADS, "length_m")

@@ -86,17 +86,6 @@ def ppe_zones(layers: Layers) -> Rows:
     ]
 
 
-def distinct_closures(layers: Layers) -> pd.DataFrame:
-    """The first of each run of ranks with the same harm, and the number of ``others`` in it.
-
-    A valley's only road is mapped as dozens of ways, which would fill any list of the worst.
-    """
-    roads = layers["closures"].query("calls_cut_off + calls_delayed > 0")
-    harm = roads[["lost_minutes", "calls_cut_off", "calls_delayed", "zone_names"]].round(3)
-    is_first = (harm != harm.shift()).any(axis=1)
-    return roads[is_first].assign(others=np.diff(np.flatnonzero(is_first), append=len(roads)) - 1)
-
-
 def vehicles_beyond(first: dict[str, list[int]], second: dict[str, list[int]]) -> dict[str, Any]:
     """By site, what the first deployment has and the second lacks.
 

@@ -23,6 +23,9 @@ class Move(NamedTuple):
     origin: int
     target: int
 
+    def finds_room(self, vehicles: Ints, capacity: Ints) -> bool:
+        return self.target == NONE or bool(vehicles[self.target].sum() < capacity[self.target])
+
     def applied_to(self, vehicles: Ints) -> Ints:
         # The extra last row takes the changes at NONE.
         after = np.vstack([vehicles, [0, 0]])
@@ -32,16 +35,15 @@ class Move(NamedTuple):
 
 
 def list_moves(study: Study, before: Ints, after: Ints) -> list[dict[str, Any]]:
-    """Each next move is the one that gains most; its gains count the moves above it as made."""
+    """Next is the move that gains most and finds room; its gains count those above as made."""
     problem, waiting = study.problem, _pair_up(study, before, after)
     if not study.is_pooled:
         return [_describe(study, move) for move in waiting]
     rows, vehicles, current = [], before, score(problem, before)
     while waiting:
         outcomes = {move: score(problem, move.applied_to(vehicles)) for move in set(waiting)}
-        move = min(
-            waiting, key=lambda m: (round(outcomes[m].violation, 10), -outcomes[m].objective)
-        )
+        with_room = [move for move in waiting if move.finds_room(vehicles, problem.capacity)]
+        move = min(with_room or waiting, key=lambda m: outcomes[m].fitness.rank)
         gains = {
             "coverage_gain": outcomes[move].coverage - current.coverage,
             "objective_gain": outcomes[move].objective - current.objective,

@@ -72,10 +72,11 @@ def against_today(summary: Summary) -> str:
     today, r1 = summary["today"], summary["settings"]["standards"]["r1"]
     if not today["moves"]:
         return "The plan is today's deployment."
+    busy = " Both allow for busy vehicles." if summary["settings"]["fleet"]["busy"] else ""
     return (
         f"Today's deployment reaches {percent(today['coverage'])} of calls within {r1:g} minutes "
         f"(violation {today['violation']:.4f}); the plan reaches {percent(summary['coverage'])} "
-        f"(violation {summary['violation']:.4f}) by {_moves(today['moves'])}."
+        f"(violation {summary['violation']:.4f}) by {_moves(today['moves'])}.{busy}"
     )
 
 

@@ -124,6 +124,14 @@ def test_new_vehicles_are_listed_in_order_of_benefit(tmp_path):
     assert [m["coverage_gain"] for m in moves] == pytest.approx([0.7, 0.2])
 
 
+def test_a_vehicle_leaves_a_full_site_before_another_arrives(tmp_path):
+    places = [(0, 0), (25, 0)]
+    region = Map(tmp_path, [road(*places)], places, places, bls=[1, 1], als=[98, 0], today=[1, 0])
+    settings = ("fleet.als=1", "sites.capacity=1", "sites.current.bls=today")
+    moves = region.run("plan", *settings).summary["today"]["moves"]
+    assert [(m["vehicle"], m["to_site"]) for m in moves] == [("BLS", "S1"), ("ALS", "S0")]
+
+
 @pytest.mark.parametrize("method", ["ga", "exact"])
 def test_dedicated_plan_says_what_is_missing(tmp_path, method):
     region = Map(

@@ -85,6 +85,22 @@ def test_closures_by_hand(tmp_path):
     assert closures["lost_minutes"].is_monotonic_decreasing
 
 
+def test_ways_in_a_row_stand_once_among_the_worst(tmp_path):
+    roads = [
+        road((0, 0), (9, 0)),
+        road((9, 0), (10, 0)),
+        road((10, 0), (11, 0)),
+        road((11, 0), (14, 0)),
+    ]
+    region = Map(tmp_path, roads, [(9, 0)], [(14, 0)])
+    worst = region.run("closures").summary["closures"]["worst"]
+    # Without the last way the village is 3 km from an open road, and is reached on foot.
+    assert [(row["osmid"], row["others"], row["calls_cut_off"]) for row in worst] == [
+        (2, 1, 100),
+        (4, 0, 0),
+    ]
+
+
 def first_minutes(problem, vehicles):
     """Zones × 2, by plain loops."""
     first = np.full((problem.zones, 2), np.inf)

@@ -46,14 +46,6 @@ def test_dedicated_calls_take_the_quickest_vehicles_and_gain_from_less_delay():
     assert shares == {"planned": 1 / 3, "chute": 1, "ppe": 1 / 3, "both": 1}
 
 
-def test_closures_that_do_the_same_harm_share_a_row():
-    harms = {"lost_minutes": [9, 9, 9, 4, 0], "calls_cut_off": 0, "calls_delayed": [2, 2, 2, 1, 0]}
-    roads = pd.DataFrame({"rank": range(1, 6), "zone_names": list("AABBC"), **harms})
-    distinct = tables.distinct_closures({"closures": roads})
-    assert distinct[["rank", "others"]].to_numpy().tolist() == [[1, 1], [3, 0], [4, 0]]
-    assert tables.distinct_closures({"closures": roads.tail(1)}).empty
-
-
 def test_shapes_of_any_mix_survive_their_encoding():
     holed = shapely.box(0, 0, 3, 3) - shapely.box(1, 1, 2, 2)
     islands = shapely.MultiPolygon([holed, shapely.box(5, 5, 5.00002, 5.00002)])
