@@ -47,7 +47,7 @@ def rank_closures(study: Study, plan: Plan, progress: Progress) -> Results:
 def _ways_driven(study: Study, road_map: RoadMap, vehicles: Ints) -> Ints:
     roads = JoinedRoads(road_map, np.empty(0))
     trips = pooled_responses(study.problem, vehicles).trips
-    paths = roads.paths(trips["site"].to_numpy(), trips["zone"].to_numpy())
+    paths = roads.paths(trips["site"].to_numpy(), trips["zone"].to_numpy(), study.travel.enroute)
     arcs = np.concatenate([np.empty(0, np.int64), *paths])
     if not len(arcs):
         raise InputError(f"{study.region.file}: no route of the plan drives along any road.")

@@ -36,8 +36,8 @@ class JoinedRoads:
     def arcs(self) -> Arcs:
         return Arcs.of(self.network)
 
-    def paths(self, sites: Ints, zones: Ints) -> list[Ints]:
-        return paths(self.arcs, self.site_node[sites], self.zone_node[zones])
+    def paths(self, sites: Ints, zones: Ints, enroute: Floats) -> list[Ints]:
+        return paths(self.arcs, self.site_node[sites], self.zone_node[zones], enroute[zones, sites])
 
     def line(self, path: Ints) -> shapely.LineString:
         network, segment = self.network, self.arcs.segment[path]
@@ -55,7 +55,7 @@ def route_lines(study: Study, sites: Ints, zones: Ints) -> Shapes:
     lines = straight_lines(site_lonlat[sites], study.travel.demand_lonlat[zones])
     if road_map := study.travel.road_map:
         roads = JoinedRoads(road_map, np.empty(0))
-        for index, path in enumerate(roads.paths(sites, zones)):
+        for index, path in enumerate(roads.paths(sites, zones, study.travel.enroute)):
             if len(path):
                 lines[index] = roads.line(path)
     return lines

@@ -21,6 +21,7 @@ Progress = Callable[[int, int], None]
 
 # networkx relaxes about a million arcs a second, so this is a few seconds' work.
 _NETWORKX_MOST_WORK = 3_000_000
+_ROUNDING_MINUTES = 0.01
 _FEW_NEIGHBOURS = 4
 _NO_ARC = {"weight": np.inf}
 
@@ -107,17 +108,22 @@ def driving_minutes(
     return minutes
 
 
-def paths(arcs: Arcs, sources: Ints, targets: Ints) -> list[Ints]:
-    """For each pair, the indices of the ``arcs`` driven, in order. Every pair needs a route."""
+def paths(arcs: Arcs, sources: Ints, targets: Ints, most_minutes: Floats) -> list[Ints]:
+    """For each pair, the indices of the ``arcs`` driven, in order.
+
+    Every pair needs a route within its ``most_minutes``, which is as far as the search goes.
+    """
     matrix = arcs.matrix()
     keys = arcs.tail * arcs.nodes + arcs.head
     found: dict[int, Ints] = {}
     for source in np.unique(sources):
-        before = dijkstra(matrix, indices=source, return_predecessors=True)[1].tolist()
-        for pair in np.flatnonzero(sources == source):
+        pairs = np.flatnonzero(sources == source)
+        limit = most_minutes[pairs].max() + _ROUNDING_MINUTES
+        _, before = dijkstra(matrix, indices=source, return_predecessors=True, limit=limit)
+        for pair in pairs:
             backwards = [int(targets[pair])]
-            while before[backwards[-1]] >= 0:
-                backwards.append(before[backwards[-1]])
+            while (node := before.item(backwards[-1])) >= 0:
+                backwards.append(node)
             nodes = np.array(backwards[::-1])
             found[int(pair)] = np.searchsorted(keys, nodes[:-1] * arcs.nodes + nodes[1:])
     return [found[pair] for pair in range(len(sources))]
