@@ -48,6 +48,9 @@ def fetch(source: Source, role: str, journal: Journal) -> Path:
             ) from error
         _verify(source, role, sha256)
     journal.inputs[role] = {"source": source.source, "sha256": sha256}
+    # A Shapefile's counts are in a file beside it.
+    if path.suffix.lower() == ".shp" and (table := path.with_suffix(".dbf")).is_file():
+        journal.inputs[role]["dbf_sha256"] = file_digest(table)
     return path
 
 

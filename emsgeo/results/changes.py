@@ -88,7 +88,7 @@ def describe_changes(study: Study, previous: Previous, plan: Plan, results: Resu
     )
     summary = {
         "previous_run": previous.run.folder.name,
-        "inputs": _differing(before["inputs"], study.journal.inputs, "sha256"),
+        "inputs": _changed_inputs(before["inputs"], study.journal.inputs),
         "settings": _changed_settings(before["settings"], results.summary["settings"]),
         "roads": {
             change: _road_totals(roads[roads["change"] == change]) for change in ROAD_CHANGES
@@ -172,8 +172,11 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return records
 
 
-def _differing(before: dict[str, Any], after: dict[str, Any], key: str) -> list[str]:
-    return [r for r in before | after if before.get(r, {}).get(key) != after.get(r, {}).get(key)]
+def _changed_inputs(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
+    def digests(record: dict[str, Any]) -> list[str]:
+        return [value for key, value in record.items() if key.endswith("sha256")]
+
+    return [r for r in before | after if digests(before.get(r, {})) != digests(after.get(r, {}))]
 
 
 def _changed_settings(before: dict[str, Any], after: dict[str, Any]) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 import sqlite3
 
+import geopandas as gpd
 import pytest
 
 from tests.maps import Map, layer, road
@@ -117,6 +118,15 @@ def test_changed_setting_is_named_while_the_last_plan_is_locked(river):
     assert changes["settings"] == [{"key": "fleet.bls", "before": 1, "after": 2}]
     assert [(move["from_site"], move["to_site"]) for move in changes["moves"]] == [(None, "S1")]
     assert changes["zones"] == []
+
+
+def test_edited_table_of_a_shapefile_is_a_changed_input(river):
+    zones = gpd.read_file(river.folder / "zones.geojson")
+    zones.to_file(river.folder / "zones.shp")
+    river.edit("zones.geojson", "zones.shp")
+    river.run()
+    zones.assign(bls=[100, 61]).to_file(river.folder / "zones.shp")
+    assert river.run("refresh").summary["changes"]["inputs"] == ["zones"]
 
 
 def test_site_that_is_gone_is_named(river):
