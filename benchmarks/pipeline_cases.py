@@ -38,7 +38,7 @@ def write_ways(ways: list[Way], path: Path) -> Path:
 
 
 def tenfold_hualien(hualien: Path, folder: Path) -> Path:
-    """Ten copies of the county side by side and linked by road, with ten times its sites and fleet."""
+    """Ten copies of the county, linked by road, with ten times its sites and fleet."""
     ways = read_roads(hualien / "roads.osm.pbf", CLASS_KPH)
     people = pd.read_csv(hualien / "population.csv", dtype={"VILLCODE": str})
     zones = gpd.read_file(hualien / "villages.geojson").merge(people, on="VILLCODE")

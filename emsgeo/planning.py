@@ -25,6 +25,11 @@ def find_plan(study: Study, start: Ints | None, progress: Progress) -> Plan:
         from solver.pooled.bound import with_bound
 
         plan = with_bound(study.problem, plan)
+    if study.region.solver.method == "ga-published" and plan.violation:
+        study.journal.warn(
+            "ga-published discards every plan that misses a standard and found no other, so no "
+            'vehicle is placed. Use solver.method = "ga" or "exact" for the best plan.'
+        )
     if plan.stopped == "time":
         study.journal.warn(
             "The search was ended by solver.seconds, so a better plan may exist and another run "

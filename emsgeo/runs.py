@@ -92,7 +92,7 @@ class Runs:
                 yield Run(folder, summary)
             else:
                 warn(
-                    f"{folder / 'summary.json'} is damaged or was edited, so that run is not used."
+                    f"{folder.name}/summary.json is damaged or was edited, so that run is not used."
                 )
 
     def baseline(self, warn: Callable[[str], None] = lambda _: None) -> Run | None:

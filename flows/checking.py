@@ -13,7 +13,7 @@ from emsgeo.roads.closing import close_roads
 from emsgeo.roads.demand_points import demand_points
 from emsgeo.roads.loading import RoadSource
 from emsgeo.travel import flatten, refuse_distant_roads, report_gaps
-from flows import pipeline
+from flows import preparation
 from flows.closing_words import print_facts, print_warnings
 from flows.steps import Steps
 
@@ -34,6 +34,7 @@ def check(region: Region) -> int:
     print_warnings(journal.warnings, console)
     if problems:
         raise InputError(*problems)
+    journal.keep_downloads()
     console.print("No problems found.")
     return 0
 
@@ -53,10 +54,10 @@ def _check_roads(
     source = RoadSource(region, area, journal)
     if source.overpass_queries():
         return [("Roads", f"not checked; plan will download them from {region.roads.overpass_url}")]
-    file, network = pipeline.read_roads(source, None, steps)
+    file, network = preparation.read_roads(source, None, steps)
     facts = [("Roads", f"{len(network.ways):,} ways, {network.length_m.sum() / 1000:,.0f} km")]
     if zones is not None and region.sites.from_osm:
-        sites = pipeline.find_sites(source, file, zones)
+        sites = preparation.find_sites(source, file, zones)
         facts.append(("Sites on the map", f"{len(sites):,}"))
     if zones is not None:
         flat = flatten(close_roads(network, region, journal), zones)

@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from emsgeo.results.sentences import findings, headline_figures
+from emsgeo.results.sentences import answers, findings, headline_figures
 from flows.outcome import Outcome
 from flows.progress import harmless
 
@@ -29,7 +29,7 @@ def print_outcome(outcome: Outcome, console: Console) -> None:
         table.add_row(*map(harmless, row))
     console.print(table)
     print_facts(headline_figures(summary), console)
-    for sentence in findings(summary):
+    for sentence in answers(summary) or findings(summary):
         console.print(harmless(sentence), soft_wrap=True)
     console.print(
         harmless(f"Results: {outcome.folder.with_name('latest')}"), style="bold", soft_wrap=True

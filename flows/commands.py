@@ -88,7 +88,7 @@ def _init(arguments: Namespace) -> int:
 
 
 def _check(arguments: Namespace) -> int:
-    region = load_region(arguments.regions[0], arguments.overrides)
+    region = load_region(arguments.regions[0], arguments.overrides, need_files=False)
     from flows.checking import check
 
     return check(region)

@@ -49,7 +49,7 @@ class Failure:
 def attempt(call: Callable[[], T]) -> T | Failure:
     try:
         return call()
-    except Exception as error:  # noqa: BLE001
+    except Exception as error:
         return Failure.of(error)
 
 

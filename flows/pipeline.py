@@ -7,11 +7,7 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-import geopandas as gpd
-
 from emsgeo.errors import InputError
-from emsgeo.inputs.sites import read_sites
-from emsgeo.inputs.zones import read_zones
 from emsgeo.journal import Journal
 from emsgeo.planning import find_alternatives, find_plan, plan_of_run, replan
 from emsgeo.region.settings import Region
@@ -19,14 +15,10 @@ from emsgeo.results.bundle import Results, plain
 from emsgeo.results.changes import describe_changes, load_previous
 from emsgeo.results.describing import describe
 from emsgeo.results.writing import write_results
-from emsgeo.roads.area import facilities_in_region, road_area
-from emsgeo.roads.loading import RoadSource
-from emsgeo.roads.network import Network
-from emsgeo.roads.osm_file import read_facilities
-from emsgeo.runs import Run, Runs, write_summary
+from emsgeo.runs import Runs, write_summary
 from emsgeo.study import Study
-from emsgeo.travel import travel_by_road, travel_by_table
 from flows.outcome import Outcome
+from flows.preparation import prepare
 from flows.steps import Steps
 from solver import Plan
 from solver.plan import Fitness
@@ -93,63 +85,6 @@ def answer(name: str, region: Region, out: Path, steps: Steps, **options: object
 COMMANDS: dict[str, Callable[..., Outcome]] = {"plan": plan, "refresh": refresh} | {
     name: partial(answer, name) for name in _QUESTIONS
 }
-
-
-def read_places(
-    region: Region, journal: Journal, steps: Steps
-) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame | None]:
-    """The zones, and the sites unless they are still to be found on the map."""
-    zones = steps.run("zones", lambda: read_zones(region, journal), online=True)
-    if region.sites.from_osm:
-        return zones, None
-    return zones, steps.run("sites", lambda: read_sites(region, zones, journal), online=True)
-
-
-def read_roads(
-    source: RoadSource, baseline: Run | None, steps: Steps, *, accept: bool = False
-) -> tuple[Path, Network]:
-    """The OSM file, and the network in it."""
-    region, replies = source.region, []
-    if queries := source.overpass_queries():
-        from emsgeo.roads.overpass import ask
-
-        for number, query in enumerate(queries, start=1):
-            tile = f"{number} of {len(queries)}"
-            replies.append(
-                steps.run("download", partial(ask, query, region.roads), detail=tile, online=True)
-            )
-    earlier = baseline.summary["inputs"].get("roads", {}) if baseline else {}
-
-    def read() -> tuple[Path, Network]:
-        file = source.file(replies)
-        return file, source.network(file, earlier, accept=accept)
-
-    return steps.run("roads", read, online=True)
-
-
-def find_sites(source: RoadSource, file: Path, zones: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """The map's own stations and clinics as candidate sites."""
-    region, journal = source.region, source.journal
-    found = facilities_in_region(read_facilities(file), region, zones, source.area, journal)
-    return read_sites(region, zones, journal, found)
-
-
-def prepare(
-    region: Region, journal: Journal, baseline: Run | None, steps: Steps, *, accept: bool = False
-) -> Study:
-    zones, sites = read_places(region, journal, steps)
-    if region.times:
-        travel = steps.run(
-            "times", lambda: travel_by_table(region, zones, sites, journal), online=True
-        )
-        return Study(region, zones, sites, travel, journal)
-
-    source = RoadSource(region, road_area(region, zones, sites), journal)
-    file, network = read_roads(source, baseline, steps, accept=accept)
-    if sites is None:
-        sites = steps.run("sites", lambda: find_sites(source, file, zones))
-    route = partial(travel_by_road, region, zones, sites, network, journal, steps.display.count)
-    return Study(region, zones, sites, steps.run("times", route, online=True), journal)
 
 
 def _describe(study: Study, best: Plan, steps: Steps) -> Results:

@@ -47,9 +47,13 @@ def findings(summary: Summary) -> list[str]:
         sentences.append(against_today(summary))
     if "changes" in summary:
         sentences += what_changed(summary)
-    for question in ("sweep", "closures", "simulation"):
-        sentences += summary.get(question, {}).get("findings", [])
-    return sentences
+    return sentences + answers(summary)
+
+
+def answers(summary: Summary) -> list[str]:
+    """The findings of the further question that this run answers, if it does."""
+    questions = [summary[name] for name in ("sweep", "closures", "simulation") if name in summary]
+    return [sentence for question in questions for sentence in question["findings"]]
 
 
 def distance_from_best(summary: Summary) -> str:

@@ -135,7 +135,7 @@ def test_damaged_summary_is_no_baseline(runs, damage):
     file.write_bytes(damage(file.read_bytes()))
     warnings = []
     assert runs.baseline(warnings.append).summary["text"] == "a"
-    assert [str(file) in warning for warning in warnings] == [True]
+    assert [file.parent.name in warning for warning in warnings] == [True]
     runs.refuse_other_region("Vale", "vale.toml")
 
 

@@ -88,7 +88,7 @@ def test_damaged_or_edited_run_is_named_and_passed_over(county):
     assert county.run("refresh") == 0
     assert county.summary["vehicles"] == sound["vehicles"]
     assert "changes" not in county.summary
-    assert any(str(file) in warning for warning in county.summary["warnings"])
+    assert any(file.parent.name in warning for warning in county.summary["warnings"])
 
     (county.folder / "latest" / "plan.gpkg").unlink()
     assert county.run("refresh") == 0

@@ -152,6 +152,13 @@ def test_dedicated_plan_says_what_is_missing(tmp_path, method):
     ]
 
 
+def test_published_algorithm_says_when_it_found_nothing(tmp_path):
+    region = Map(tmp_path, [road((0, 0), (40, 0))], [(0, 0)], [(30, 0)], bls=[1])
+    summary = region.run("plan", "solver.model=dedicated", "solver.method=ga-published").summary
+    assert summary["vehicles"] == {}
+    assert any("no vehicle is placed" in warning for warning in summary["warnings"])
+
+
 def test_dedicated_refuses_fractional_calls_by_zone(tmp_path):
     region = Map(tmp_path, [road((0, 0), (9, 0))], [(0, 0)], [(5, 0), (6, 0)], bls=[1, 0.5])
     with pytest.raises(InputError, match=r"Z1.*pooled"):
@@ -256,4 +263,9 @@ def test_check_lists_problems_of_inputs_and_roads_together(valley, capsys):
     assert main(["check", str(valley.file), "--set", "sites.capacity=bays"]) == 2
     message = capsys.readouterr().err
     assert "bays" in message
+    assert "roads.osm" in message
+    (valley.folder / "sites.geojson").unlink()
+    assert main(["check", str(valley.file)]) == 2
+    message = capsys.readouterr().err
+    assert "sites.geojson" in message
     assert "roads.osm" in message
