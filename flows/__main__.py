@@ -1,8 +1,6 @@
 """``python -m flows`` is the ``emsgeo`` command."""
 
-import sys
-
-from flows.cli import main
+from flows.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

@@ -1,13 +1,24 @@
 """The ``emsgeo`` command."""
 
 import contextlib
+import gc
 import io
 import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
+from typing import NoReturn
 
 from flows.arguments import build_parser
+
+
+def run() -> NoReturn:
+    """The command as a process of its own."""
+    # Imports make many objects and free few. Collecting them takes a fifth of a quick run.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

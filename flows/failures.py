@@ -49,7 +49,7 @@ class Failure:
 def attempt(call: Callable[[], T]) -> T | Failure:
     try:
         return call()
-    except Exception as error:
+    except Exception as error:  # noqa: BLE001
         return Failure.of(error)
 
 

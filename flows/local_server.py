@@ -63,7 +63,7 @@ def _run(parent: Connection, full: bool, port: int | None) -> None:
         signal.signal(number, signal.SIG_IGN)
     try:
         asyncio.run(_serve(parent, _listen(port, full=full), full=full))
-    except Exception as error:
+    except Exception as error:  # noqa: BLE001
         with contextlib.suppress(OSError):
             parent.send(error if isinstance(error, EmsgeoError) else _start_failure(error))
     # Taking the server's modules apart would keep the user waiting for a second.
