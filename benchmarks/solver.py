@@ -146,7 +146,7 @@ def two_types() -> Row:
     ratio, ratios = sum(times) / sum(exact_times), np.divide(times, exact_times)
     return Row(
         f"{COUNTIES} made-up two-type counties, 200 × 45, {SEEDS} seeds each",
-        "the optimum that `exact` proves for 95% of seeds, in a tenth of its time",
+        "the optimum that `exact` proves for 95% of seeds, in a tenth of its total time",
         f"{sum(hits)} of {len(hits)} optimal; mean {np.mean(times):.2f} s against "
         f"{np.mean(exact_times):.1f} s (ratio {ratio:.3f}; by county, median "
         f"{np.median(ratios):.3f}, worst {ratios.max():.2f})",
