@@ -38,10 +38,11 @@ def solve(
         problem: zones, sites and fleet.
         model: ``"pooled"`` or ``"dedicated"``.
         method: ``"ga"``, ``"ga-published"`` (``dedicated`` only) or ``"exact"``.
-        seed: the same seed gives the same plan, unless ``seconds`` cuts the search short.
+        seed: makes the result repeatable, as long as ``seconds`` do not end the search.
         seconds: an upper limit, compilation aside. A first plan is made however short it is.
         start: vehicles (sites × 2) that seed the search. In ``pooled``, if the problem allows
-            them, the plan is never worse, and they are returned unchanged on a tie.
+            them, the plan is never worse, and they are returned unchanged on a tie. In
+            ``dedicated`` only ``ga`` uses them.
         progress: called with each generation's number and the best fitness so far.
         generations: this and the rest are the settings of ``solver.evolution.Parameters``.
             None is the method's default. ``exact`` has no use for them.

@@ -35,7 +35,7 @@ class Problem:
     values raise ``ProblemError``, which counts zones and sites from 0.
 
     Attributes:
-        enroute: zones × sites, driving from the site to the zone; ``inf`` where there is no route.
+        enroute: zones × sites, the drive out from each site; ``inf`` if it cannot get there.
         calls: zones × 2, suspected calls included.
         suspected: zones × 2, the calls that need protective equipment.
         chute: sites × 2, time to leave the station.

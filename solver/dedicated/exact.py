@@ -1,4 +1,4 @@
-"""The dedicated model solved to proof by HiGHS, where the paper used CPLEX.
+"""The dedicated model solved to proof by HiGHS.
 
 First the least violation, then the highest F3, then the least total time. F3 is not linear, but it
 depends only on served = Σ D x, a whole number, and rises with served_minutes = Σ D T x. The search

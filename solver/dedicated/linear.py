@@ -10,7 +10,7 @@ from solver.problem import Bools, Ints, Problem
 
 
 class DedicatedModel:
-    """Each question returns its best x, or None, and a bound on what it asks for.
+    """Each question returns its best x, or None; all but ``least_time`` also give a bound.
 
     The paper's δ and θ need no big M here: which genes are within a standard is known beforehand.
     """

@@ -1,18 +1,10 @@
-"""Explain a dedicated plan: what each zone lacks, and what each vehicle is there for."""
+"""What each vehicle of a dedicated plan is there for."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver.dedicated.scoring import (
-    RULE_LEVELS,
-    RULES,
-    counts_towards,
-    missing_vehicles,
-    vehicles_needed,
-)
+from solver.dedicated.scoring import RULE_LEVELS, counts_towards, vehicles_needed
 from solver.problem import ALS, BLS, Ints, Problem
-
-__all__ = ["RESERVE", "RULES", "missing_vehicles", "roles"]
 
 RESERVE = -1
 

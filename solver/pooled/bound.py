@@ -15,19 +15,18 @@ _CHEAP_ROUNDS = 12
 _CHEAP_NODES = 20
 
 
-def with_bound(problem: Problem, plan: Plan, *, seconds: float | None = None) -> Plan:
+def with_bound(problem: Problem, plan: Plan) -> Plan:
     """The same plan with ``bound`` and ``violation_bound``, and ``optimal`` if it meets both.
 
     A plan that has a bound is returned as it is, and so is one whose problem is too large for a
-    bound to be cheap. Running out of ``seconds`` loosens the bounds, which still hold.
+    bound to be cheap.
     """
-    deadline = Deadline(seconds)
-    if plan.bound is not None or deadline.passed or model_size(problem) > _CHEAP_SIZE:
+    if plan.bound is not None or model_size(problem) > _CHEAP_SIZE:
         return plan
     if not slot_limits(problem).any():
         return bounded(plan, plan.violation, plan.objective)
 
-    model = PooledModel(problem, mip_max_nodes=_CHEAP_NODES)
+    model, deadline = PooledModel(problem, mip_max_nodes=_CHEAP_NODES), Deadline(None)
     least = 0.0
     for relaxed in (True, False):
         if plan.violation > least + PROOF_GAP:

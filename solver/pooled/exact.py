@@ -9,7 +9,7 @@ from solver.evolution import Deadline
 from solver.plan import Plan, Stopped
 from solver.pooled.bound import bounded, relaxations
 from solver.pooled.linear import PROOF_GAP, PooledModel, model_size
-from solver.pooled.scoring import score
+from solver.pooled.scoring import scored_plan
 from solver.pooled.standards import Attempt, slot_limits
 from solver.problem import ALS, BLS, Floats, Ints, Problem, ProblemError
 
@@ -32,7 +32,7 @@ def solve_exact(problem: Problem, *, seconds: float | None, start: Ints | None) 
             f"and a site's vehicles, and {_LARGEST_SIZE:,} is the most that fits in memory. "
             "Use method 'ga', or fewer zones or sites."
         )
-    best = _scored(problem, _first_plan(problem) if start is None else start)
+    best = scored_plan(problem, _first_plan(problem) if start is None else start)
     if not slot_limits(problem).any():
         return replace(bounded(best, best.violation, best.objective), stopped="proved")
     if deadline.passed:
@@ -92,7 +92,7 @@ def _better(problem: Problem, best: Plan, attempt: Attempt) -> Plan:
     vehicles = _filled(problem, whole, attempt.vehicles - whole)
     if not problem.allows(vehicles):
         return best
-    plan = _scored(problem, vehicles)
+    plan = scored_plan(problem, vehicles)
     return plan if plan.fitness.beats(best.fitness) else best
 
 
@@ -116,8 +116,3 @@ def _filled(problem: Problem, vehicles: Ints, wanted: Floats) -> Ints:
             lacking[site] -= 1
             room[site] -= 1
     return vehicles
-
-
-def _scored(problem: Problem, vehicles: Ints) -> Plan:
-    violation, objective = score(problem, vehicles).fitness
-    return Plan(vehicles=vehicles.copy(), objective=objective, violation=violation)

@@ -68,9 +68,8 @@ def test_the_bound_shows_how_far_a_plan_is_from_the_optimum():
     assert worse.bound == pytest.approx(0.607523, abs=5e-7)
 
 
-def test_a_plan_is_left_alone_when_bounded_already_out_of_time_or_too_large(monkeypatch):
+def test_a_plan_is_left_alone_when_bounded_already_or_too_large(monkeypatch):
     plan = plan_with(example(), [[1, 1], [0, 0], [1, 0]])
     assert with_bound(example(), replace(plan, bound=0.9)).bound == 0.9
-    assert with_bound(example(), plan, seconds=0) is plan
     monkeypatch.setattr(bound, "_CHEAP_SIZE", 47)
     assert with_bound(example(), plan) is plan

@@ -2,8 +2,14 @@ import numpy as np
 import pytest
 
 from solver import ProblemError, solve
-from solver.dedicated.roles import RESERVE, missing_vehicles, roles
-from solver.dedicated.scoring import f3, f3_slopes, objective_of, score_assignments
+from solver.dedicated.roles import RESERVE, roles
+from solver.dedicated.scoring import (
+    f3,
+    f3_slopes,
+    missing_vehicles,
+    objective_of,
+    score_assignments,
+)
 from tests.solver.dedicated.tiny import by_the_book, example, genes, plain, tiny_problem
 
 OPTIMUM = [(0, 0, 1), (0, 1, 0), (0, 2, 0), (1, 1, 1), (2, 2, 0)]
