@@ -4,6 +4,7 @@ import bz2
 import contextlib
 import gzip
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +27,8 @@ FACILITY_TAGS = {
     ("healthcare", "clinic"): "clinic",
 }
 _MAGIC = {b"\x1f\x8b": "osm.gz", b"BZ": "osm.bz2", b"\x00\x00": "pbf"}
+# osmium opens files through the C library, which on Windows does not take names in UTF-8.
+_OPENS_ANY_NAME = sys.platform != "win32"
 
 
 @dataclass(frozen=True)
@@ -148,8 +151,10 @@ def _format(path: Path) -> str:
         return _MAGIC.get(file.read(2), "osm")
 
 
-def _open(path: Path) -> osmium.io.File:
-    return osmium.io.File(str(path), _format(path))
+def _open(path: Path) -> osmium.io.File | osmium.io.FileBuffer:
+    if _OPENS_ANY_NAME or str(path).isascii():
+        return osmium.io.File(str(path), _format(path))
+    return osmium.io.FileBuffer(path.read_bytes(), _format(path))
 
 
 @contextlib.contextmanager

@@ -5,12 +5,13 @@ import re
 
 import networkx as nx
 import numpy as np
+import osmium
 import osmnx as ox
 import pytest
 from numpy.testing import assert_allclose
 
 from emsgeo import InputError
-from emsgeo.roads import routing
+from emsgeo.roads import osm_file, routing
 from flows import road_graph
 from tests.maps import Map, box, layer, lonlat, random_grid, road, write_features
 
@@ -223,6 +224,19 @@ def test_forms_of_an_osm_file(tmp_path, resave):
     file = tmp_path / "roads.osm"
     file.write_bytes(resave(file.read_text()))
     assert_minutes(region.enroute(), [[7]])
+
+
+@pytest.mark.parametrize("name", ["花蓮.osm", "花蓮.osm.gz", "花蓮.osm.bz2", "花蓮.osm.pbf"])
+def test_path_that_osmium_cannot_open_on_windows(tmp_path, monkeypatch, name):
+    region = Map(tmp_path, [road((0, 0), (3, 0)), road((3, 0), (3, 4))], [(0, 0)], [(3, 4)])
+    packed = tmp_path / name.replace("花蓮", "packed")
+    with osmium.SimpleWriter(str(packed)) as writer:
+        for item in osmium.FileProcessor(str(tmp_path / "roads.osm")):
+            writer.add(item)
+    packed.rename(tmp_path / name)
+    monkeypatch.setattr(osm_file, "_OPENS_ANY_NAME", False)
+    monkeypatch.delattr(osmium.io, "File")
+    assert_minutes(region.enroute(f"roads.source={name}"), [[7]])
 
 
 def test_missing_nodes_break_a_way_and_are_not_bridged(tmp_path):
