@@ -10,9 +10,6 @@ _OTHER_CLASSES = (
     "bridleway", "bus_guideway", "busway", "construction", "corridor", "cycleway", "escape",
     "footway", "path", "pedestrian", "proposed", "raceway", "rest_area", "services", "steps",
 )  # fmt: skip
-_KEYS_OF_A_FILE = (
-    "sha256", "layer", "crs", "encoding", "x", "y", "decimal", "delimiter", "header_row",
-)  # fmt: skip
 
 
 def conflicts(region: Region) -> list[Fault]:
@@ -25,7 +22,7 @@ def _routes(region: Region) -> Iterator[Fault]:
         yield ("times",), "takes the place of [roads]. Remove one of the two sections."
     if region.times and region.sites.from_osm:
         yield ("sites", "source"), 'cannot be "osm" with [times], which reads no map. Give a file.'
-    if region.roads.source == "overpass" and region.roads.sha256:
+    if region.roads.from_overpass and region.roads.sha256:
         yield ("roads", "sha256"), "cannot be checked against Overpass, which changes. Remove it."
 
 

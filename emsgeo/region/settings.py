@@ -93,8 +93,8 @@ class Solver(Section):
     selection: Annotated[int, Field(ge=1)] | None = None
     elite: Count | None = None
     mutation: Share | None = None
-    crossover_points: Count | None = None
-    mutation_points: Count | None = None
+    crossover_points: Annotated[int, Field(ge=1)] | None = None
+    mutation_points: Annotated[int, Field(ge=1)] | None = None
 
 
 class Simulation(Section):
