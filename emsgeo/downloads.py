@@ -149,8 +149,9 @@ def _save(response: "requests.Response", role: str, path: Path) -> dict[str, str
 def _verify(source: Source, role: str, sha256: str) -> None:
     if source.sha256 and source.sha256.lower() != sha256:
         raise InputError(
-            f"{source.source}: its SHA-256 is {sha256}, but {role}.sha256 says {source.sha256}. "
-            f"The file is damaged or has changed; if you trust it, update {role}.sha256."
+            f"{public_address(source.source)}: its SHA-256 is {sha256}, but {role}.sha256 says "
+            f"{source.sha256}. The file is damaged or has changed; if you trust it, update "
+            f"{role}.sha256."
         )
 
 
@@ -164,6 +165,8 @@ def _retry_after_seconds(header: str) -> float:
 
 
 def public_address(url: str) -> str:
-    """The address without a password or a token, fit for a log."""
+    """The address without a password or a token, fit for a log. A file's path stays as it is."""
+    if "://" not in url:
+        return url
     parts = urlsplit(url)
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"

@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from emsgeo.cache import Arrays, cached, digest
+from emsgeo.downloads import public_address
 from emsgeo.errors import InputError
 from emsgeo.inputs.times import read_times
 from emsgeo.journal import Journal, counted, listed
@@ -106,15 +107,15 @@ def offroad_minutes(gap_m: Floats, roads: Roads) -> Floats:
 def refuse_distant_roads(region: Region, joins: Joins, what: str) -> None:
     if region.roads.closed:
         return  # A closure may strand every point, and that is an answer.
-    nearest_m = joins.gap_m.min()
+    nearest_m, source = joins.gap_m.min(), public_address(region.roads.source)
     if np.isinf(nearest_m):
         raise InputError(
-            f"{region.roads.source}: the roads have no open two-way or circular part outside "
+            f"{source}: the roads have no open two-way or circular part outside "
             "tunnels, bridges and motorways, so nothing can join them. Check roads.source."
         )
     if nearest_m > region.roads.max_gap_m:
         raise InputError(
-            f"{region.roads.source}: the roads lie far from the {what}s; the nearest {what} is "
+            f"{source}: the roads lie far from the {what}s; the nearest {what} is "
             f"{nearest_m / 1000:,.1f} km from one. Check that roads.source covers this region, "
             f"and the {what}s' coordinates and crs."
         )

@@ -1,11 +1,12 @@
-"""``emsgeo check``: read every input and list all problems, without routing or solving."""
+"""``emsgeo check``: what a region's files hold, and all that is wrong with them."""
 
 import geopandas as gpd
 import shapely
 from rich.console import Console
 
 from emsgeo import InputError
-from emsgeo.inputs.check import check_inputs
+from emsgeo.downloads import public_address
+from emsgeo.inputs.check import Fact, check_inputs
 from emsgeo.journal import Journal
 from emsgeo.region.settings import Region
 from emsgeo.roads.area import road_area
@@ -16,8 +17,6 @@ from emsgeo.travel import flatten, refuse_distant_roads, report_gaps
 from flows import preparation
 from flows.closing_words import print_facts, print_warnings
 from flows.steps import Steps
-
-Facts = list[tuple[str, str]]
 
 
 def check(region: Region) -> int:
@@ -45,7 +44,7 @@ def _check_roads(
     sites: gpd.GeoDataFrame | None,
     journal: Journal,
     steps: Steps,
-) -> Facts:
+) -> list[Fact]:
     if zones is None and (
         region.roads.from_overpass or "buffer_km" in region.roads.model_fields_set
     ):
@@ -53,7 +52,8 @@ def _check_roads(
     area = shapely.Polygon() if zones is None else road_area(region, zones, sites)
     source = RoadSource(region, area, journal)
     if source.overpass_queries():
-        return [("Roads", f"not checked; plan will download them from {region.roads.overpass_url}")]
+        server = public_address(region.roads.overpass_url)
+        return [("Roads", f"not checked; plan will download them from {server}")]
     file, network = preparation.read_roads(source, None, steps)
     facts = [("Roads", f"{len(network.ways):,} ways, {network.length_m.sum() / 1000:,.0f} km")]
     if zones is not None and region.sites.from_osm:

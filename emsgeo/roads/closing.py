@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from emsgeo.downloads import public_address
 from emsgeo.errors import InputError
 from emsgeo.inputs.shapes import read_shapes
 from emsgeo.journal import Journal, counted, listed
@@ -51,7 +52,8 @@ def _close_under_shapes(network: Network, source: DataSource, journal: Journal) 
     areas = np.where(shapely.get_dimensions(shapes) == 2, shapes, shapely.buffer(shapes, _REACH_M))
     hits, segments = shapely.STRtree(flat.lines).query(areas, predicate="intersects")
     if missed := sorted(set(range(1, len(areas) + 1)) - set(hits + 1)):
-        message = f"{source.source}: no road passes through or within {_REACH_M:g} m of feature"
+        name = public_address(source.source)
+        message = f"{name}: no road passes through or within {_REACH_M:g} m of feature"
         if len(missed) == len(areas):
             raise InputError(f"{message} {listed(missed)}. Draw each closure across its road.")
         journal.warn(f"{message} {listed(missed)}, which therefore closes nothing.")

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from emsgeo.cache import Arrays, cached, digest
-from emsgeo.downloads import fetch
+from emsgeo.downloads import fetch, public_address
 from emsgeo.errors import EmsgeoError, InputError
 from emsgeo.journal import Journal, counted, listed
 from emsgeo.region.settings import Region
@@ -24,7 +24,7 @@ _SUSPECT_LOSS = 0.2
 
 @dataclass(frozen=True, eq=False)
 class RoadSource:
-    """A region's roads, wherever they come from. Each way ends in an OSM file on disk."""
+    """A region's roads. Wherever they come from, they are read from an OSM file on disk."""
 
     region: Region
     area: shapely.Polygon
@@ -73,10 +73,10 @@ class RoadSource:
         except InputError as error:
             if kept and kept.sha256 != record["sha256"]:
                 raise EmsgeoError(
-                    f"{record['source']} sent no usable roads; the last good ones are kept. {error}"
+                    f"{self._name} sent no usable roads; the last good ones are kept. {error}"
                 ) from error
             if download:
-                raise InputError(f"{record['source']} sent no usable roads. {error}") from error
+                raise InputError(f"{self._name} sent no usable roads. {error}") from error
             raise
         # Lengths compare while the same roads are asked for, whichever file or server gives them.
         outline = self._outline if self.region.roads.from_overpass else self._clip_key
@@ -101,7 +101,7 @@ class RoadSource:
             return
         share = 1 - record["length_km"] / before_km
         loss = (
-            f"The roads from {record['source']} have lost {share:.0%} "
+            f"The roads from {self._name} have lost {share:.0%} "
             f"of their length ({before_km:,.0f} km before, {record['length_km']:,.0f} km now)."
         )
         if hold:
@@ -110,6 +110,10 @@ class RoadSource:
                 "real, run emsgeo refresh with --accept."
             )
         self.journal.warn(loss)
+
+    @property
+    def _name(self) -> str:
+        return public_address(self.journal.inputs["roads"]["source"])
 
     @property
     def _outline(self) -> list[list[float]]:

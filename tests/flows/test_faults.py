@@ -222,9 +222,20 @@ def test_damaged_cache_is_rebuilt(county, overpass, cache):
     assert len(overpass.requests) == 3
 
 
-def test_token_in_an_address_is_not_printed(county, files, capsys):
+@pytest.mark.parametrize(
+    ("fault", "override", "message"),
+    [
+        (refuse(504), "fleet.als=2", "504"),
+        (servers.cut_off, "fleet.als=2", "no usable roads"),
+        (None, f"roads.sha256={'a' * 64}", "SHA-256"),
+        (None, "roads.max_gap_m=0.001", "lie far from"),
+    ],
+)
+def test_token_in_an_address_is_not_printed(county, files, capsys, fault, override, message):
     county.use_url(files, "roads.osm")
     county.edit("/roads.osm", "/roads.osm?token=secret")
-    files.always = refuse(504)
-    assert county.run("plan") == 1
-    assert "secret" not in capsys.readouterr().err
+    files.always = fault
+    assert county.run("plan", "--set", override) != 0
+    error = capsys.readouterr().err
+    assert message in error
+    assert "secret" not in error
