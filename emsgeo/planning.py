@@ -1,6 +1,5 @@
 """Hand a study to the solver."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +8,9 @@ import numpy as np
 from emsgeo.journal import counted, listed
 from emsgeo.study import Study, as_input_error
 from solver import Plan, solve
+from solver.evolution import Progress
 from solver.plan import Fitness
 from solver.problem import ALS, Ints
-
-Progress = Callable[[int, Fitness], None]
 
 
 def find_plan(study: Study, start: Ints | None, progress: Progress) -> Plan:

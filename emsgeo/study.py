@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from emsgeo.cache import digest
 from emsgeo.errors import InputError
-from emsgeo.journal import Journal, listed
+from emsgeo.journal import Journal
 from emsgeo.region.settings import Region
 from emsgeo.travel import Travel
 from solver import Problem, ProblemError
@@ -36,8 +36,6 @@ class Study:
     @cached_property
     def problem(self) -> Problem:
         region, sites = self.region, self.sites
-        if not self.is_pooled:
-            self._refuse_fractional_calls()
         with as_input_error(region):
             return Problem(
                 enroute=self.travel.enroute,
@@ -74,16 +72,6 @@ class Study:
     @property
     def is_pooled(self) -> bool:
         return self.region.solver.model == "pooled"
-
-    def _refuse_fractional_calls(self) -> None:
-        counts = np.hstack([_by_type(self.zones, "calls"), _by_type(self.zones, "suspected")])
-        if (fractional := (counts != counts.round()).any(axis=1)).any():
-            zones = listed(self.zones["zone_id"][fractional])
-            raise InputError(
-                f"{self.region.file}: the dedicated model needs whole numbers of calls that arrive "
-                f"together, but [demand] gives fractions in {zones}. "
-                'Use solver.model = "pooled" for yearly rates.'
-            )
 
     def by_site(self, vehicles: Ints) -> Vehicles:
         """``{site_id: [bls, als]}`` for the staffed sites."""

@@ -21,6 +21,7 @@ from flows.outcome import Outcome
 from flows.preparation import prepare
 from flows.steps import Steps
 from solver import Plan
+from solver.evolution import Progress
 from solver.plan import Fitness
 
 # Loaded when asked, as each brings libraries that a plan does not need.
@@ -35,8 +36,7 @@ def plan(region: Region, out: Path, steps: Steps) -> Outcome:
     with _runs_of(region, out, steps) as runs:
         journal = Journal()
         study = prepare(region, journal, runs.baseline(journal.warn), steps)
-        best = steps.run("solve", lambda: find_plan(study, None, _search_progress(steps)))
-        return _publish(study, _describe(study, best, steps), runs, steps)
+        return _publish(study, _describe(study, _solve(study, steps), steps), runs, steps)
 
 
 def refresh(region: Region, out: Path, steps: Steps, *, accept: bool = False) -> Outcome:
@@ -47,8 +47,7 @@ def refresh(region: Region, out: Path, steps: Steps, *, accept: bool = False) ->
         is_whole = baseline and not journal.warnings and (baseline.folder / "plan.gpkg").is_file()
         study = prepare(region, journal, baseline, steps, accept=accept)
         if baseline is None:
-            best = steps.run("solve", lambda: find_plan(study, None, _search_progress(steps)))
-            return _publish(study, _describe(study, best, steps), runs, steps)
+            return _publish(study, _describe(study, _solve(study, steps), steps), runs, steps)
         if is_whole and baseline.summary["fingerprint"] == study.fingerprint:
             study.journal.keep_downloads()
             return Outcome(baseline.folder, baseline.summary, changed=False)
@@ -72,10 +71,8 @@ def answer(name: str, region: Region, out: Path, steps: Steps, **options: object
         journal = Journal()
         study = prepare(region, journal, runs.baseline(journal.warn), steps)
         matching = (r for r in runs.newest_first() if r.summary["fingerprint"] == study.fingerprint)
-        if run := next(matching, None):
-            best = plan_of_run(study, run.summary)
-        else:
-            best = steps.run("solve", lambda: find_plan(study, None, _search_progress(steps)))
+        run = next(matching, None)
+        best = plan_of_run(study, run.summary) if run else _solve(study, steps)
         results = steps.run(name, lambda: question(study, best, steps.display.count), online=True)
         results = _describe(study, best, steps) | results
         results |= Results({"plan_run": run.folder.name if run else None})
@@ -85,6 +82,10 @@ def answer(name: str, region: Region, out: Path, steps: Steps, **options: object
 COMMANDS: dict[str, Callable[..., Outcome]] = {"plan": plan, "refresh": refresh} | {
     name: partial(answer, name) for name in _QUESTIONS
 }
+
+
+def _solve(study: Study, steps: Steps) -> Plan:
+    return steps.run("solve", lambda: find_plan(study, None, _search_progress(steps)))
 
 
 def _describe(study: Study, best: Plan, steps: Steps) -> Results:
@@ -111,7 +112,7 @@ def _runs_of(region: Region, out: Path, steps: Steps) -> Iterator[Runs]:
         yield runs
 
 
-def _search_progress(steps: Steps) -> Callable[[int, Fitness], None]:
+def _search_progress(steps: Steps) -> Progress:
     def show(generation: int, best: Fitness) -> None:
         steps.display.update(
             f"generation {generation}, violation {best.violation:.4f}, "

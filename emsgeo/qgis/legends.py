@@ -11,6 +11,7 @@ import pandas as pd
 import shapely
 
 from emsgeo.qgis.symbols import Between, ByAmount, ByClass, Entry, Legend, Sparse
+from emsgeo.results.bundle import Layers
 
 BLUE, AMBER, RED = "#2a7ab9", "#f0a818", "#b8201c"
 BLACK, GREY, WHITE = "#1c1c1c", "#b4b4b4", "#ffffff"
@@ -26,7 +27,7 @@ _MANY_SITES = 100
 _SPARSE_SHARE = 0.25
 
 
-def legends_of(summary: dict[str, Any], layers: dict[str, pd.DataFrame]) -> dict[str, Legend]:
+def legends_of(summary: dict[str, Any], layers: Layers) -> dict[str, Legend]:
     """By layer, with breaks at this run's standards."""
     r1, r2 = (summary["settings"]["standards"][key] for key in ("r1", "r2"))
     statuses, people = _statuses(r1, r2), _people(layers["demand_points"])

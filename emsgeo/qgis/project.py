@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyproj
 import shapely
 
 from emsgeo.qgis.styles import Style, render
+from emsgeo.results.bundle import Layers
 from solver.problem import Floats
 
 # From the top of the map down.
@@ -38,7 +38,7 @@ class _Layer:
 
 
 def write_project(
-    path: Path, summary: dict[str, Any], layers: dict[str, pd.DataFrame], styles: dict[str, Style]
+    path: Path, summary: dict[str, Any], layers: Layers, styles: dict[str, Style]
 ) -> None:
     """Its layers are those of plan.gpkg in the same folder, wherever that is taken."""
     present = {name for name, table in layers.items() if len(table)}
@@ -64,7 +64,7 @@ def write_project(
         archive.writestr(f"{path.stem}.qgs", document)
 
 
-def region_lonlat(layers: dict[str, pd.DataFrame]) -> Floats:
+def region_lonlat(layers: Layers) -> Floats:
     """The outline of the zones and the staffed stations; roads and unused sites may lie far off."""
     stations = layers["stations"]
     staffed = stations["geometry"][stations["bls"] + stations["als"] > 0]

@@ -13,6 +13,7 @@ from emsgeo.qgis.aliases import aliases
 from emsgeo.qgis.legends import legends_of
 from emsgeo.qgis.symbols import ByAmount, Family, Legend, rows_by_family
 from emsgeo.qgis.templating import environment
+from emsgeo.results.bundle import Layers
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _LABELS = {
@@ -42,7 +43,7 @@ class Style:
         return size.column if isinstance(size, ByAmount) and "point" in self.families else None
 
 
-def styles_of(summary: dict[str, Any], layers: dict[str, pd.DataFrame]) -> dict[str, Style]:
+def styles_of(summary: dict[str, Any], layers: Layers) -> dict[str, Style]:
     legends, standards = legends_of(summary, layers), summary["settings"]["standards"]
     return {
         name: Style(

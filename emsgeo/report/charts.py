@@ -10,7 +10,8 @@ import pandas as pd
 from markupsafe import Markup
 
 from emsgeo.qgis.legends import BLACK, BLUE, VEHICLE_COLOURS
-from emsgeo.report.tables import Rows, calls_within
+from emsgeo.report.tables import calls_within
+from emsgeo.results.bundle import Rows
 from solver.problem import TYPE_NAMES
 
 Points = Sequence[tuple[float, float]]

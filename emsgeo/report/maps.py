@@ -15,7 +15,7 @@ from emsgeo.qgis.symbols import Between, Entry, Family, Legend, rows_by_family
 from emsgeo.report import wording
 from emsgeo.report.popups import popups
 from emsgeo.report.shapes import Frame, roads_to_draw, without_overlaps
-from emsgeo.report.tables import Layers
+from emsgeo.results.bundle import Layers
 from solver.problem import TYPE_NAMES
 
 _LABELLED_ROADS = 10

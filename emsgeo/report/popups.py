@@ -7,7 +7,7 @@ import pandas as pd
 
 from emsgeo.qgis.aliases import aliases, calls_unit
 from emsgeo.report import wording
-from emsgeo.report.tables import Layers
+from emsgeo.results.bundle import Layers
 from solver.problem import TYPE_NAMES
 
 Lines = dict[str, Any]

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from emsgeo.results.bundle import Layers, Rows
 from solver.problem import TYPE_NAMES, Floats
-
-Layers = dict[str, pd.DataFrame]
-Rows = list[dict[str, Any]]
 
 _WORST_ZONES = 10
 

@@ -8,13 +8,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+Layers = dict[str, pd.DataFrame]
+Rows = list[dict[str, Any]]
+
 
 @dataclass(frozen=True, eq=False)
 class Results:
     """Keys of summary.json, layers of plan.gpkg, and further tables and JSON files by file name."""
 
     summary: dict[str, Any]
-    layers: dict[str, pd.DataFrame] = field(default_factory=dict)
+    layers: Layers = field(default_factory=dict)
     files: dict[str, pd.DataFrame | dict[str, Any]] = field(default_factory=dict)
 
     def __or__(self, other: Self) -> Self:

@@ -9,7 +9,7 @@ import pandas as pd
 import pyogrio
 
 from emsgeo.journal import counted, listed
-from emsgeo.results.bundle import Results
+from emsgeo.results.bundle import Layers, Results, Rows
 from emsgeo.results.figures import scored
 from emsgeo.results.geopackage import read_layers
 from emsgeo.results.moves import list_moves
@@ -17,7 +17,8 @@ from emsgeo.results.responses import minutes_change, responses_to, statuses
 from emsgeo.results.road_changes import ROAD_CHANGES, changed_roads
 from emsgeo.runs import Run
 from emsgeo.study import Study
-from solver import Plan, score
+from solver import Plan
+from solver.pooled.scoring import scored_plan
 from solver.problem import TYPE_NAMES
 
 _LEAST_MINUTES = 0.1
@@ -36,7 +37,7 @@ class Previous:
 
     run: Run
     plan: Plan
-    layers: dict[str, pd.DataFrame]
+    layers: Layers
 
     @property
     def is_comparable(self) -> bool:
@@ -64,10 +65,7 @@ def load_previous(study: Study, run: Run) -> Previous:
         )
     vehicles = study.as_array(run.summary["vehicles"])
     if study.is_pooled:
-        violation, objective = score(study.problem, vehicles).fitness
-        return Previous(
-            run, Plan(vehicles=vehicles, objective=objective, violation=violation), layers
-        )
+        return Previous(run, scored_plan(study.problem, vehicles), layers)
     return Previous(run, _dedicated_plan(study, run, layers), layers)
 
 
@@ -108,7 +106,7 @@ def describe_changes(study: Study, previous: Previous, plan: Plan, results: Resu
     return Results({"changes": summary}, {"changes": layer})
 
 
-def _dedicated_plan(study: Study, run: Run, layers: dict[str, pd.DataFrame]) -> Plan:
+def _dedicated_plan(study: Study, run: Run, layers: Layers) -> Plan:
     from solver.dedicated.scoring import plan_of
 
     problem = study.problem
@@ -167,8 +165,8 @@ def _road_totals(roads: pd.DataFrame) -> dict[str, Any]:
     return {"count": len(roads), "km": roads["length_m"].sum() / 1000, "ways": ways}
 
 
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    records: list[dict[str, Any]] = table.drop(columns="geometry").to_dict("records")
+def _records(table: pd.DataFrame) -> Rows:
+    records: Rows = table.drop(columns="geometry").to_dict("records")
     return records
 
 
@@ -179,7 +177,7 @@ def _changed_inputs(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
     return [r for r in before | after if digests(before.get(r, {})) != digests(after.get(r, {}))]
 
 
-def _changed_settings(before: dict[str, Any], after: dict[str, Any]) -> list[dict[str, Any]]:
+def _changed_settings(before: dict[str, Any], after: dict[str, Any]) -> Rows:
     old, new = (pd.json_normalize(settings).to_dict("records")[0] for settings in (before, after))
     return [
         {"key": key, "before": old.get(key), "after": new.get(key)}

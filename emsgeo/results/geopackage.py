@@ -5,16 +5,16 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-import pandas as pd
 import pyogrio
 
 from emsgeo.errors import EmsgeoError
+from emsgeo.results.bundle import Layers
 
 # Stated, since GDAL cannot tell the type of an empty layer.
 _LINE_LAYERS = ("allocations", "roads", "gaps", "moves", "closures")
 
 
-def write_geopackage(path: Path, layers: dict[str, pd.DataFrame], attribution: str) -> None:
+def write_geopackage(path: Path, layers: Layers, attribution: str) -> None:
     """Write a new file in version 1.3, which the GDAL of older QGIS reads without a warning."""
     for name, table in layers.items():
         empty_lines = name in _LINE_LAYERS and table.empty
@@ -37,7 +37,7 @@ def write_geopackage(path: Path, layers: dict[str, pd.DataFrame], attribution: s
             raise EmsgeoError(f"{path}: the layer {name} was cut short; is the disk full?")
 
 
-def read_layers(path: Path, names: Iterable[str]) -> dict[str, pd.DataFrame]:
+def read_layers(path: Path, names: Iterable[str]) -> Layers:
     """Read from a copy, since QGIS may hold the file locked."""
     with tempfile.TemporaryDirectory() as scratch:
         copy = shutil.copyfile(path, Path(scratch) / path.name)

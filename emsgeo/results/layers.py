@@ -8,13 +8,12 @@ import pandas as pd
 import shapely
 from numpy.typing import NDArray
 
+from emsgeo.results.bundle import Layers
 from emsgeo.results.responses import NONE, Responses, slower_level, statuses
 from emsgeo.results.routes import finite, gaps_layer, roads_layer, route_lines
 from emsgeo.study import Study
 from solver import Plan
 from solver.problem import TYPE_NAMES, Ints
-
-Layers = dict[str, pd.DataFrame]
 
 _ALL_PAIRS_UP_TO = 250_000
 

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from emsgeo.results.bundle import Layers
+
 # Excel runs a cell that starts like this as a formula, unless it is a plain number.
 _FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])(?!-\d+(\.\d+)?\Z)")
 _DECIMALS = 6
@@ -17,7 +19,7 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     safe.round(_DECIMALS).to_csv(path, index=False, encoding="utf-8-sig", lineterminator="\r\n")
 
 
-def plan_tables(layers: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+def plan_tables(layers: Layers) -> dict[str, pd.DataFrame]:
     """Two layers without their shapes, by file name. A zone's place is its demand point."""
     stations, zones = layers["stations"], layers["zones"]
     names = stations.set_index("site_id")["name"]
