@@ -17,14 +17,13 @@ from emsgeo.qgis.templating import environment
 from emsgeo.report import charts, tables, wording
 from emsgeo.report.maps import maps_of
 from emsgeo.results import sentences
+from emsgeo.results.bundle import Layers
 
-_QUESTIONS = ("sweep", "closures", "simulation")
 
-
-def write_report(path: Path, summary: dict[str, Any], layers: tables.Layers) -> None:
+def write_report(path: Path, summary: dict[str, Any], layers: Layers) -> None:
     standards, legends = summary["settings"]["standards"], legends_of(summary, layers)
     # Each of these has a section of its own, where its findings go.
-    apart = (*_QUESTIONS, "changes")
+    apart = (*sentences.QUESTIONS, "changes")
     page = (
         _templates()
         .get_template("report.html")
@@ -35,7 +34,7 @@ def write_report(path: Path, summary: dict[str, Any], layers: tables.Layers) -> 
             fleet=summary["settings"]["fleet"],
             pooled=summary["model"] == "pooled",
             unit=calls_unit(summary["model"]),
-            question=next((name for name in _QUESTIONS if name in summary), None),
+            question=next((name for name in sentences.QUESTIONS if name in summary), None),
             findings=sentences.findings({k: v for k, v in summary.items() if k not in apart}),
             site_names=layers["stations"].set_index("site_id")["name"].to_dict(),
             minutes=partial(wording.minutes, standards=(standards["r1"], standards["r2"])),

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Iterator
 from pathlib import PureWindowsPath
 from typing import Any
-from urllib.parse import urlsplit
 
 import pandas as pd
 
+from emsgeo.downloads import public_address
 from emsgeo.results.sentences import percent
 from solver.problem import TYPE_NAMES
 
@@ -33,11 +33,7 @@ def share(value: float | None, target: float = 0) -> str:
     >>> share(0.89999, 0.9), share(0.9, 0.9), share(None)
     ('89.99%', '90.0%', '–')
     """
-    if value is None:
-        return UNKNOWN
-    if value + 1e-11 < target <= round(value, 3) and target < 1:
-        return f"{math.floor(value * 1e4) / 100:.2f}%"
-    return percent(value)
+    return UNKNOWN if value is None else percent(value, target)
 
 
 def amount(value: float | None) -> str:
@@ -85,10 +81,7 @@ def source_name(source: str) -> str:
     >>> source_name(r"C:\Users\me\zones.shp"), source_name("https://me:pw@host.org/a.csv?key=1")
     ('zones.shp', 'https://host.org/a.csv')
     """
-    if "://" not in source:
-        return PureWindowsPath(source).name
-    url = urlsplit(source)
-    return f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path}"
+    return public_address(source) if "://" in source else PureWindowsPath(source).name
 
 
 def setting(value: Any, key: str) -> str:

@@ -4,16 +4,24 @@ import math
 from typing import Any
 
 from emsgeo.journal import counted
+from solver.plan import TOLERANCE
 
 Summary = dict[str, Any]
 
+# The keys of a summary that hold the answer to a further question.
+QUESTIONS = ("sweep", "closures", "simulation")
 
-def percent(share: float) -> str:
-    """To one decimal, but never rounded to all or to nothing.
+
+def percent(share: float, target: float = 0) -> str:
+    """To one decimal, but never rounded to all, to nothing, or up to a ``target`` that it misses.
 
     >>> percent(0.5), percent(0.99999), percent(1.0), percent(0.00001)
     ('50.0%', '99.9%', '100.0%', '0.1%')
+    >>> percent(0.89999, 0.9), percent(0.9, 0.9)
+    ('89.99%', '90.0%')
     """
+    if share + TOLERANCE < target <= round(share, 3) and target < 1:
+        return f"{math.floor(share * 1e4) / 100:.2f}%"
     return f"{min(max(share, 0.001), 0.999) if 1e-12 < share < 1 - 1e-12 else share:.1%}"
 
 
@@ -52,7 +60,7 @@ def findings(summary: Summary) -> list[str]:
 
 def answers(summary: Summary) -> list[str]:
     """The findings of the further question that this run answers, if it does."""
-    questions = [summary[name] for name in ("sweep", "closures", "simulation") if name in summary]
+    questions = [summary[name] for name in QUESTIONS if name in summary]
     return [sentence for question in questions for sentence in question["findings"]]
 
 

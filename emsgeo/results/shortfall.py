@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from emsgeo.journal import counted, listed
+from emsgeo.results.bundle import Rows
 from emsgeo.results.responses import Responses, pooled_responses
+from emsgeo.results.sentences import percent
 from emsgeo.study import Study
 from solver import Plan
 from solver.plan import TOLERANCE
 from solver.problem import TYPE_NAMES, Bools
-
-Rows = list[dict[str, Any]]
 
 
 def shortfall(study: Study, plan: Plan, responses: Responses) -> dict[str, Any]:
@@ -91,14 +91,14 @@ def _explain(
             f"only {want}. From the best site: {listed(zones, 5)}."
         )
     for row in below_alpha:
-        limit = f"{row['best_share']:.1%}"
+        share, limit = (percent(row[key], problem.alpha) for key in ("share", "best_share"))
         cause = (
             f"a vehicle at every site would reach {limit}, so this is {want}"
             if row["best_share"] >= problem.alpha - TOLERANCE
             else f"even a vehicle at every site would reach only {limit}, so new sites are needed"
         )
         sentences.append(
-            f"{row['share']:.1%} of {row['call']} calls are reached within {problem.r1:g} minutes, "
+            f"{share} of {row['call']} calls are reached within {problem.r1:g} minutes, "
             f"below the standard of {problem.alpha * 100:g}%; {cause}."
         )
     return sentences

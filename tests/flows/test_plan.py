@@ -79,6 +79,13 @@ def test_missed_standards_are_explained(valley):
     assert any("no ALS vehicle" in warning for warning in summary["warnings"])
 
 
+def test_share_just_below_the_standard_is_not_rounded_up_to_it(tmp_path):
+    region = Map(tmp_path, [road((0, 0), (15, 0))], [(0, 0)], [(5, 0), (15, 0)], bls=[8997, 1003])
+    (sentence,) = region.run("plan", "standards.alpha=0.9").summary["shortfall"]["explanation"]
+    assert sentence.startswith("89.97% of BLS calls")
+    assert "would reach only 89.97%" in sentence
+
+
 def test_equity_figures(valley):
     valley.edit('als = "als"', "als = 0")
     equity = valley.run("plan", "fleet.bls=4").summary["equity"]
