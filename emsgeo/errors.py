@@ -6,7 +6,7 @@ class EmsgeoError(Exception):
 
 
 class InputError(EmsgeoError, ValueError):
-    """Mistakes in the user's input. Each names the file, the row or key, and the remedy."""
+    """Mistakes in the user's input. Each says where it lies and how to put it right."""
 
     @property
     def problems(self) -> tuple[str, ...]:

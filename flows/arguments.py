@@ -11,7 +11,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="emsgeo",
         description="Decide where a rural service should station its ambulances.",
-        epilog="Exit status: 0 when results were written, 2 for a mistake in the input, else 1.",
+        epilog="The exit status is 0 on success, 2 if your input is at fault, and 1 otherwise.",
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -21,18 +21,18 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument("regions", nargs=regions, metavar="REGION.toml")
         return sub
 
-    demo = command("demo", "plan a made-up county, offline, and leave its inputs as a template")
-    init = command("init", "write a commented region file, guessing the columns")
-    check = command("check", "read every input and list all problems", 1)
+    demo = command("demo", "try it on a made-up county, whose files you can copy; needs no network")
+    init = command("init", "draft a region file from your zones and sites")
+    check = command("check", "report what your files hold, and what is wrong with them", 1)
     plan = command("plan", "place the vehicles and write the results", "+")
-    refresh = command("refresh", "fetch the roads again, and plan again if anything changed", "+")
+    refresh = command("refresh", "get today's roads, and replan unless nothing differs", "+")
     sweep = command("sweep", "the best plan over a range of fleets and coverage weights", 1)
     closures = command(
         "closures", "rank the roads that the plan uses by the cost of losing them", 1
     )
     simulate = command("simulate", "replay years of random calls against the plan", 1)
 
-    serve = command("serve", "run refresh on a schedule, until it is stopped", "+")
+    serve = command("serve", "keep refreshing on a timetable, until it is stopped", "+")
     experiment = command("experiment", "the paper's parameter study; it resumes if interrupted")
 
     writing = (demo, plan, refresh, sweep, closures, simulate)

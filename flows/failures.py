@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Failure:
-    """The status is 2 for a mistake in the user's input and 1 for anything else."""
+    """``status`` is that of the exit: 2 after an ``InputError``, otherwise 1."""
 
     message: str
     status: int

@@ -1,4 +1,4 @@
-"""The first steps of every command: from a region file to its zones, sites and travel times."""
+"""The steps before any solving: from a region file to its zones, sites and travel times."""
 
 from functools import partial
 from pathlib import Path

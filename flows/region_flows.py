@@ -29,7 +29,7 @@ def plan_flow(
 def refresh_flow(
     region_file: str, out: str = "outputs", overrides: list[str] | None = None, accept: bool = False
 ) -> Outcome:
-    """Fetch the roads again, and plan again if anything changed."""
+    """Get today's roads, and make a new plan unless all is as it was in the baseline run."""
     return _run(Job("refresh", region_file, out, overrides or [], {"accept": accept}))
 
 

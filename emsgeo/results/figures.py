@@ -31,7 +31,10 @@ def reach(problem: Problem, served: pd.DataFrame) -> dict[str, dict[str, float]]
 
 
 def equity(problem: Problem, served: pd.DataFrame) -> dict[str, float]:
-    """The spread of first response times over calls; an unanswered call counts as the horizon."""
+    """The spread of first response times over calls.
+
+    In the mean and the Gini, an unanswered call counts as the horizon, or as r2 if that is longer.
+    """
     minutes = served["minutes"].to_numpy()
     weights = served["calls"].to_numpy()
     counted = np.where(np.isinf(minutes), max(problem.horizon, problem.r2), minutes)
