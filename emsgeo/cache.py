@@ -64,6 +64,21 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def write_record(path: Path, record: object) -> None:
+    """Store anything that JSON can hold, whole and with a checksum."""
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps([digest(record), record]), encoding="utf-8")
+
+
+def read_record(path: Path) -> Any:
+    """What ``write_record`` stored, or None if the file is absent or damaged."""
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        checksum, record = json.loads(path.read_bytes())
+        if checksum == digest(record):
+            return record
+    return None
+
+
 def cached(kind: str, key: str, compute: Callable[[], Arrays]) -> Arrays:
     """Load the arrays stored under ``key``; compute and store them if absent or damaged."""
     path = cache_folder(kind) / f"{digest(_REVISION, key)[:32]}.npz"

@@ -1,7 +1,6 @@
 """Copies of what a server sent. A new copy replaces the last good one only when told to."""
 
 import contextlib
-import json
 import os
 import shutil
 import tempfile
@@ -10,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from emsgeo.cache import cache_folder, digest, file_digest, replacing
+from emsgeo.cache import cache_folder, digest, file_digest, read_record, write_record
 
 _RECORD = "kept.json"
 # Another run may still be reading a copy that was in use this recently.
@@ -35,8 +34,8 @@ class Snapshot:
         folder = _folder(self.request)
         record = {"name": self.name, "sha256": self.sha256, "validators": self.validators}
         # On Windows a run of another region may be reading the record; the next run keeps it.
-        with contextlib.suppress(PermissionError), replacing(folder / _RECORD) as scratch:
-            scratch.write_text(json.dumps([digest(record), record]), encoding="utf-8")
+        with contextlib.suppress(PermissionError):
+            write_record(folder / _RECORD, record)
         for other in folder.iterdir():
             with contextlib.suppress(OSError):
                 age = time.time() - other.stat().st_mtime
@@ -47,9 +46,8 @@ class Snapshot:
 def last_good(request: str) -> Snapshot | None:
     """The kept answer to ``request``, or None if there is none or it is damaged."""
     with contextlib.suppress(OSError, ValueError, TypeError):
-        checksum, record = json.loads((_folder(request) / _RECORD).read_bytes())
-        snapshot = Snapshot(request, **record)
-        if checksum == digest(record) and file_digest(snapshot.path) == snapshot.sha256:
+        snapshot = Snapshot(request, **read_record(_folder(request) / _RECORD))
+        if file_digest(snapshot.path) == snapshot.sha256:
             _mark_in_use(snapshot)
             return snapshot
     return None

@@ -1,7 +1,6 @@
 """``emsgeo experiment``: the paper's parameter study, which resumes where it was interrupted."""
 
 import contextlib
-import json
 import shutil
 import time
 from collections.abc import Sequence
@@ -11,17 +10,17 @@ from typing import Any
 
 from dask.system import CPU_COUNT
 
-from emsgeo.cache import digest, replacing
+from emsgeo.cache import read_record, write_record
 from emsgeo.errors import EmsgeoError
 from emsgeo.runs import Runs, write_summary
 from flows.failures import Failure
 from flows.parallel import Workers, run_each
 from flows.progress import Display
 from solver.experiment import Batch, run_batch, trials, write_results
+from solver.experiment.batches import Row
 from solver.experiment.instances import SIZES
 
 _NAME = "The parameter study"
-Rows = list[dict[str, Any]]
 
 
 def run_experiment(
@@ -42,7 +41,7 @@ def run_experiment(
     with published.locked(lambda: display.say("waiting for another experiment here to end")):
         published.refuse_other_region(_NAME, "the experiment")
         began = time.perf_counter()
-        done = {name: rows for name in batches if (rows := _load(saved / f"{name}.json"))}
+        done = {name: rows for name in batches if (rows := read_record(saved / f"{name}.json"))}
         resumed = len(done)
         if resumed:
             display.say(f"resuming, with {resumed:,} of {len(batches):,} batches done")
@@ -64,7 +63,7 @@ def run_experiment(
 
 def _run_missing(
     batches: dict[str, Batch],
-    done: dict[str, Rows],
+    done: dict[str, list[Row]],
     saved: Path,
     workers: Workers,
     display: Display,
@@ -77,16 +76,6 @@ def _run_missing(
         for name, rows in ends:
             if isinstance(rows, Failure):
                 raise EmsgeoError(f"Batch {name}: {rows.message}\nRun the command again to resume.")
-            with replacing(saved / f"{name}.json") as scratch:
-                scratch.write_text(json.dumps([digest(rows), rows]), encoding="utf-8")
+            write_record(saved / f"{name}.json", rows)
             done[name] = rows
             display.count(len(done), len(batches))
-
-
-def _load(file: Path) -> Rows | None:
-    """A batch's rows, or None if it has not been run or its file is damaged."""
-    with contextlib.suppress(OSError, ValueError, TypeError):
-        checksum, rows = json.loads(file.read_bytes())
-        if checksum == digest(rows):
-            return list(rows)
-    return None
