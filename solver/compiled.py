@@ -7,7 +7,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import is_jitted
+
+from solver.problem import Problem
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,6 +25,24 @@ def kernel(function: Function) -> Function:
         return cast("Function", numba.njit(cache=True, nogil=True)(function))
     except RuntimeError:  # No folder can be written, so every run compiles.
         return cast("Function", numba.njit(nogil=True)(function))
+
+
+def tiny_problem() -> Problem:
+    """One zone and one site, with every feature in use: what a search runs to compile itself."""
+    ones: Any = np.ones((1, 2))
+    return Problem(
+        enroute=ones[:, :1],
+        calls=ones,
+        suspected=ones,
+        chute=ones,
+        ppe=ones,
+        capacity=ones[:, 0],
+        fleet=(1, 1),
+        r1=1,
+        r2=2,
+        alpha=1,
+        busy=0.5,
+    )
 
 
 def _imported_kernels_digest(function: Callable[..., Any]) -> str:

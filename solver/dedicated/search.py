@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from solver.compiled import tiny_problem
 from solver.dedicated.descent import empty_graph, improve_once
 from solver.dedicated.greedy import greedy_assignments
 from solver.dedicated.scoring import check_dedicated, f3, f3_slopes, plan_of
@@ -139,10 +140,5 @@ class _Operators:
 @cache
 def _compile() -> None:
     """Compile before the clock starts."""
-    one = np.ones((1, 2))
-    problem = Problem(
-        enroute=one[:, :1], calls=one, suspected=one, chute=one, ppe=one,
-        capacity=np.ones(1, dtype=np.int64), fleet=(1, 1), r1=1, r2=2, alpha=0,
-    )  # fmt: skip
-    operators = _Operators(problem, np.random.default_rng(0), Deadline(None))
+    operators = _Operators(tiny_problem(), np.random.default_rng(0), Deadline(None))
     operators.improve(operators.greedy())

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from solver.compiled import tiny_problem
 from solver.evolution import Deadline, Parameters, Progress, evolve
 from solver.plan import Fitness, Plan
 from solver.pooled.improvement import Improver
@@ -112,20 +113,7 @@ def prepare(
 @functools.cache
 def _compile() -> None:
     """Run every kernel on the smallest problem."""
-    ones: Any = np.ones((1, 2))
-    problem = Problem(
-        enroute=ones[:, :1],
-        calls=ones,
-        suspected=ones,
-        chute=ones,
-        ppe=ones,
-        capacity=ones[:, 0],
-        fleet=(1, 1),
-        r1=1,
-        r2=2,
-        alpha=1,
-        busy=0.5,
-    )
+    problem = tiny_problem()
     rng, endless = np.random.default_rng(0), Deadline(None)
     improver = Improver(problem, neighbours(problem, rng, endless), rng, endless)
     improver(by_slot(problem.required), rules_of(problem))
