@@ -1,6 +1,5 @@
 """Hand a study to the solver."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from emsgeo.journal import counted, listed
 from emsgeo.study import Study, as_input_error
 from solver import Plan, solve
 from solver.evolution import Progress
-from solver.plan import Fitness
+from solver.plan import Fitness, earlier_on_a_tie
 from solver.problem import ALS, Ints
 
 
@@ -39,15 +38,7 @@ def find_plan(study: Study, start: Ints | None, progress: Progress) -> Plan:
 def replan(study: Study, previous: Plan, progress: Progress) -> Plan:
     """Search on from the previous plan, and keep it on a tie: noise must not move an ambulance."""
     plan = find_plan(study, previous.vehicles, progress)
-    if plan.fitness.beats(previous.fitness) or not study.problem.allows(previous.vehicles):
-        return plan
-    return replace(
-        plan,
-        vehicles=previous.vehicles,
-        assignments=previous.assignments,
-        objective=previous.objective,
-        violation=previous.violation,
-    )
+    return earlier_on_a_tie(plan, previous) if study.problem.allows(previous.vehicles) else plan
 
 
 def find_alternatives(study: Study, plan: Plan) -> list[Ints]:

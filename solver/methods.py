@@ -1,13 +1,12 @@
 """The one entry point, which hands a problem to the chosen model and method."""
 
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from solver.checks import Ints, ProblemError, number, one_of, whole_number
 from solver.evolution import Deadline, Progress
-from solver.plan import Plan
+from solver.plan import Plan, earlier_on_a_tie
 from solver.pooled.scoring import scored_plan
 from solver.problem import Problem
 
@@ -89,10 +88,7 @@ def _solve_pooled(
         from solver.pooled.search import solve_ga
 
         plan = solve_ga(problem, seconds=seconds, start=start, **search)
-    if unchanged is None or plan.fitness.beats(unchanged.fitness):
-        return plan
-    # Nobody should be told to move a vehicle for no gain.
-    return replace(plan, vehicles=unchanged.vehicles, **unchanged.fitness._asdict())
+    return plan if unchanged is None else earlier_on_a_tie(plan, unchanged)
 
 
 def _solve_dedicated(

@@ -1,6 +1,6 @@
 """What a solver returns, and how two plans are compared."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from solver.problem import Bools, Ints
@@ -58,3 +58,16 @@ class Plan:
     @property
     def fitness(self) -> Fitness:
         return Fitness(self.violation, self.objective)
+
+
+def earlier_on_a_tie(plan: Plan, earlier: Plan) -> Plan:
+    """``plan``, with the earlier deployment unless it beats that: no vehicle moves for no gain."""
+    if plan.fitness.beats(earlier.fitness):
+        return plan
+    return replace(
+        plan,
+        vehicles=earlier.vehicles,
+        assignments=earlier.assignments,
+        objective=earlier.objective,
+        violation=earlier.violation,
+    )
