@@ -4,9 +4,9 @@ import geopandas as gpd
 import shapely
 from rich.console import Console
 
-from emsgeo import InputError
 from emsgeo.downloads import public_address
 from emsgeo.inputs.check import Fact, check_inputs
+from emsgeo.inputs.problems import Problems
 from emsgeo.journal import Journal
 from emsgeo.region.settings import Region
 from emsgeo.roads.area import road_area
@@ -23,16 +23,14 @@ def check(region: Region) -> int:
     """Print what was read; raise one InputError that holds every problem."""
     journal, steps, console = Journal(), Steps(region.name), Console()
     found = steps.run("inputs", lambda: check_inputs(region, journal), online=True)
-    facts, problems = list(found.facts), list(found.problems)
-    try:
-        if not region.times:
+    facts, problems = list(found.facts), Problems()
+    problems.found += found.problems
+    if not region.times:
+        with problems.noted():
             facts += _check_roads(region, found.zones, found.sites, journal, steps)
-    except InputError as error:
-        problems += error.problems
     print_facts(facts, console)
     print_warnings(journal.warnings, console)
-    if problems:
-        raise InputError(*problems)
+    problems.raise_any()
     journal.keep_downloads()
     console.print("No problems found.")
     return 0
@@ -45,9 +43,7 @@ def _check_roads(
     journal: Journal,
     steps: Steps,
 ) -> list[Fact]:
-    if zones is None and (
-        region.roads.from_overpass or "buffer_km" in region.roads.model_fields_set
-    ):
+    if zones is None and (region.roads.from_overpass or region.roads.is_clipped):
         return [("Roads", "not checked, as they depend on the zones")]
     area = shapely.Polygon() if zones is None else road_area(region, zones, sites)
     source = RoadSource(region, area, journal)

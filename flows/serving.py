@@ -10,6 +10,7 @@ from uuid import UUID
 
 from emsgeo import InputError, load_region
 from emsgeo.downloads import public_address
+from emsgeo.inputs.problems import Problems
 from emsgeo.region.settings import Region, Roads
 from emsgeo.runs import Runs
 from flows.jobs import Job, refuse_shared_folders
@@ -50,18 +51,15 @@ def serve(jobs: list[Job], timetable: Timetable, *, port: int | None, workers: i
 def _check(jobs: list[Job], timetable: Timetable) -> None:
     """Find now what would otherwise fail at three in the morning, in every region."""
     refuse_shared_folders(jobs)
-    problems: list[str] = []
+    problems = Problems()
     for job in jobs:
-        try:
+        with problems.noted():
             region = load_region(job.region_file, job.overrides)
             _refuse_heavy_use(region, timetable)
             runs = Runs(Path(job.out) / job.stem)
             runs.create_folder()
             runs.refuse_other_region(region.name, region.file)
-        except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
+    problems.raise_any()
 
 
 def _refuse_heavy_use(region: Region, timetable: Timetable) -> None:

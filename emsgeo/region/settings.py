@@ -51,6 +51,11 @@ class Roads(Source):
         return self.source == "overpass"
 
     @property
+    def is_clipped(self) -> bool:
+        """A file is read whole unless the user gives a buffer, as a detour may be a long one."""
+        return "buffer_km" in self.model_fields_set and not self.from_overpass
+
+    @property
     def class_kph(self) -> dict[str, float]:
         """The speed of each class that is driven; a speed of 0 takes a class out."""
         return {name: kph for name, kph in (CLASS_KPH | self.speeds).items() if kph > 0}

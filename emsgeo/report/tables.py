@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emsgeo.results.bundle import Layers, Rows
+from emsgeo.results.bundle import Layers, Rows, rows_of
 from solver.problem import TYPE_NAMES, Floats
 
 _WORST_ZONES = 10
@@ -58,7 +58,7 @@ def staffed_stations(layers: Layers) -> Rows:
     zones = trips[trips["calls"] > 0].groupby("site_id")["zone_id"].nunique()
     staffed = stations[stations["bls"] + stations["als"] > 0]
     staffed = staffed.assign(zones=zones.reindex(staffed["site_id"], fill_value=0).to_numpy())
-    return _rows(staffed.sort_values("calls", ascending=False, kind="stable"))
+    return rows_of(staffed.sort_values("calls", ascending=False, kind="stable"))
 
 
 def worst_zones(layers: Layers) -> Rows:
@@ -67,7 +67,7 @@ def worst_zones(layers: Layers) -> Rows:
     zones = zones[zones["status"] != "no_calls"]
     zones = zones.assign(calls=zones["calls_bls"] + zones["calls_als"])
     ranked = zones.sort_values(["minutes", "calls"], ascending=False, na_position="first")
-    return _rows(ranked.head(_WORST_ZONES))
+    return rows_of(ranked.head(_WORST_ZONES))
 
 
 def ppe_zones(layers: Layers) -> Rows:
@@ -92,8 +92,3 @@ def vehicles_beyond(first: dict[str, list[int]], second: dict[str, list[int]]) -
     """
     more = {s: np.maximum(np.subtract(n, second.get(s, 0)), 0) for s, n in first.items()}
     return {site: counts.tolist() for site, counts in more.items() if counts.any()}
-
-
-def _rows(layer: pd.DataFrame) -> Rows:
-    rows: Rows = layer.drop(columns="geometry").to_dict("records")
-    return rows

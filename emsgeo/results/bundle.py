@@ -25,6 +25,12 @@ class Results:
         return type(self)(*parts)
 
 
+def rows_of(layer: pd.DataFrame) -> Rows:
+    """A layer's rows without their shapes."""
+    rows: Rows = layer.drop(columns="geometry").to_dict("records")
+    return rows
+
+
 def plain(value: Any) -> Any:
     """The value as JSON holds it. An infinite or unknown number becomes None.
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pyogrio
 
 from emsgeo.journal import counted, listed
-from emsgeo.results.bundle import Layers, Results, Rows
+from emsgeo.results.bundle import Layers, Results, Rows, rows_of
 from emsgeo.results.figures import scored
 from emsgeo.results.geopackage import read_layers
 from emsgeo.results.moves import list_moves
@@ -91,7 +91,7 @@ def describe_changes(study: Study, previous: Previous, plan: Plan, results: Resu
         "roads": {
             change: _road_totals(roads[roads["change"] == change]) for change in ROAD_CHANGES
         },
-        "zones": _records(zones.rename(columns={"id": "zone_id"})),
+        "zones": rows_of(zones.rename(columns={"id": "zone_id"})),
         "previous_plan": rescored | old.fitness._asdict(),
         "previous_plan_then": {key: before[key] for key in ("objective", "violation", "coverage")},
         "moves": list_moves(study, stood, plan.vehicles),
@@ -161,13 +161,8 @@ def _changed_zones(study: Study, previous: Previous) -> pd.DataFrame:
 
 def _road_totals(roads: pd.DataFrame) -> dict[str, Any]:
     longest = roads.sort_values("length_m", ascending=False).head(_LISTED_ROADS)
-    ways = _records(longest.drop(columns="change").rename(columns={"id": "osmid"}))
+    ways = rows_of(longest.drop(columns="change").rename(columns={"id": "osmid"}))
     return {"count": len(roads), "km": roads["length_m"].sum() / 1000, "ways": ways}
-
-
-def _records(table: pd.DataFrame) -> Rows:
-    records: Rows = table.drop(columns="geometry").to_dict("records")
-    return records
 
 
 def _changed_inputs(before: dict[str, Any], after: dict[str, Any]) -> list[str]:

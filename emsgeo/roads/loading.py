@@ -122,10 +122,7 @@ class RoadSource:
 
     @property
     def _clip_key(self) -> object:
-        """A file is read whole unless the user gives a buffer, as a detour may be a long one."""
-        roads = self.region.roads
-        clipped = "buffer_km" in roads.model_fields_set and not roads.from_overpass
-        return self._outline if clipped else None
+        return self._outline if self.region.roads.is_clipped else None
 
     def _arrays(self, file: Path, sha256: str) -> Arrays:
         roads = self.region.roads

@@ -68,8 +68,7 @@ class _Search:
         """Return a bound on the violation, and hold later stages to the least that was found."""
         least = 0
         # F3 keeps a third of the time, even if the least violation is not proved.
-        left = self._deadline.left
-        share = Deadline(left * 2 / 3 if math.isfinite(left) else None)
+        share = Deadline(self._deadline.left * 2 / 3)
         if self.best.fitness.violation > 0:
             x, bound = self._model.least_violation(share)
             self._offer(x)

@@ -40,7 +40,7 @@ def solve_exact(problem: Problem, *, seconds: float | None, start: Ints | None) 
 
     model = PooledModel(problem)
     # The objective keeps a third of the time, even if the least violation is not proved.
-    share = Deadline(None if seconds is None else deadline.left * 2 / 3)
+    share = Deadline(deadline.left * 2 / 3)
     best, least = _least_violation(problem, model, best, share)
     model.limit_violation(best.violation)
     best, bound, finished = _best_objective(problem, model, best, deadline)
