@@ -128,8 +128,10 @@ class Runs:
 
     def prune(self, keep: int | None) -> None:
         """Remove all but the newest ``keep`` runs, the baseline and any that is in use."""
+        if not keep:
+            return
         baseline = self.baseline()
-        for folder in self._folders()[keep:] if keep else []:
+        for folder in self._folders()[keep:]:
             if baseline is None or folder != baseline.folder:
                 # Windows refuses to rename a folder with an open file, so such a run stays whole.
                 with contextlib.suppress(OSError):

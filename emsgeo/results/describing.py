@@ -9,7 +9,7 @@ from emsgeo.journal import counted, listed
 from emsgeo.results import figures
 from emsgeo.results.bundle import Results
 from emsgeo.results.layers import plan_layers
-from emsgeo.results.responses import Responses, responses_to
+from emsgeo.results.responses import NONE, Responses, responses_to
 from emsgeo.results.shortfall import shortfall
 from emsgeo.results.today import against_today
 from emsgeo.study import Study
@@ -41,7 +41,9 @@ def _summary(study: Study, plan: Plan, responses: Responses) -> dict[str, Any]:
         own = {name: scores[name] for name in _POOLED_FIGURES}
         own["coverage_without"] = figures.coverage_without_delays(problem, plan.vehicles)
     else:
-        own = dict.fromkeys(_POOLED_FIGURES) | _dedicated_figures(study, plan.assignments)
+        own = dict.fromkeys(_POOLED_FIGURES) | _dedicated_figures(
+            study, plan.assignments, responses
+        )
     unused = {"roads"} if region.times else {"times"}
     return {
         "format": FORMAT,
@@ -82,9 +84,8 @@ def _summary(study: Study, plan: Plan, responses: Responses) -> dict[str, Any]:
     }
 
 
-def _dedicated_figures(study: Study, assignments: Bools) -> dict[str, Any]:
+def _dedicated_figures(study: Study, assignments: Bools, responses: Responses) -> dict[str, Any]:
     """F1 and F2, with a warning wherever one of the printed model's flaws touches this plan."""
-    from solver.dedicated.roles import RESERVE, roles
     from solver.dedicated.scoring import score_assignments
 
     problem, names, warn = study.problem, study.zones["name"], study.journal.warn
@@ -94,8 +95,7 @@ def _dedicated_figures(study: Study, assignments: Bools) -> dict[str, Any]:
             f"{listed(names[short], 30)}. The paper's model lets one ALS vehicle count for a BLS "
             "call and an ALS call at once."
         )
-    role = roles(problem, assignments)
-    if reserves := int((role == RESERVE).sum()):
+    if reserves := int((responses.trips["level"] == NONE).sum()):
         warn(
             f"No rule needs {counted(reserves, 'vehicle')}, marked as reserve. The paper's "
             "objective sends spare vehicles to busy zones from any distance."
