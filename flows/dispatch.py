@@ -36,7 +36,7 @@ from rich.console import Console
 from emsgeo.errors import EmsgeoError
 from flows.closing_words import print_outcome
 from flows.failures import Failure, attempt
-from flows.prefect_settings import flush_reports
+from flows.prefect_settings import FEW_RETRIES, flush_reports
 from flows.progress import say
 from flows.region_flows import refresh_flow
 
@@ -82,11 +82,26 @@ class Dispatcher:
         for _, process in self.running.values():
             process.kill()
             process.join()
-        with contextlib.suppress(*_SERVER_ERRORS):
-            for run, _ in self.running.values():
-                self._set(run, Cancelled(message="emsgeo serve was stopped."), force=True)
+        unfinished = dict(self.names)
+        try:
             for deployment_id in self.names:
-                self.client.pause_deployment(deployment_id)
+                self._retire(deployment_id)
+                del unfinished[deployment_id]
+        except httpx.HTTPError as error:
+            _log(
+                f"The Prefect server does not answer ({type(error).__name__}), so it may still "
+                f"show {', '.join(unfinished.values())} as scheduled or running. Nothing is "
+                "refreshed until serve starts again; pause the schedules in Prefect's UI."
+            )
+
+    def _retire(self, deployment_id: UUID) -> None:
+        # What the user has deleted needs no stopping.
+        with contextlib.suppress(ObjectNotFound):
+            self.client.pause_deployment(deployment_id)
+        if deployment_id in self.running:
+            run, _ = self.running[deployment_id]
+            with contextlib.suppress(ObjectNotFound):
+                self._set(run, Cancelled(message="emsgeo serve was stopped."), force=True)
 
     def _due(self) -> list[FlowRunResponse]:
         """Oldest first. Only one firing of a region waits; it sees all that later ones would."""
@@ -139,9 +154,8 @@ class Dispatcher:
 
 @contextlib.contextmanager
 def dispatching(names: dict[UUID, str], limit: int) -> Iterator[Dispatcher]:
-    # Each poll is a retry already, and Prefect's own would hold up a stop.
     with (
-        temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
+        temporary_settings({PREFECT_CLIENT_MAX_RETRIES: FEW_RETRIES}),
         get_client(sync_client=True) as client,
     ):
         dispatcher = Dispatcher(client, get_current_settings().api.url, names, limit)

@@ -21,6 +21,9 @@ _DEFAULTS = {
     "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180",
 }
 _ANSWER_SECONDS = 20
+# A sound server answers 503 while its database is busy, so it is asked again. Prefect's usual five
+# retries would keep the user waiting for a minute on one that is down; two take six seconds.
+FEW_RETRIES = 2
 
 
 def configure_prefect() -> None:
@@ -83,12 +86,12 @@ def _check_answers(url: str) -> None:
         temporary_settings,
     )
 
-    at_once: dict[Any, int] = {
-        PREFECT_CLIENT_MAX_RETRIES: 0,
+    briefly: dict[Any, int] = {
+        PREFECT_CLIENT_MAX_RETRIES: FEW_RETRIES,
         PREFECT_API_REQUEST_TIMEOUT: _ANSWER_SECONDS,
     }
     try:
-        with temporary_settings(at_once), get_client(sync_client=True) as client:
+        with temporary_settings(briefly), get_client(sync_client=True) as client:
             client.read_flows(limit=1)
     except (httpx.HTTPError, httpx.InvalidURL, RuntimeError, ValueError) as error:
         reason = type(error).__name__

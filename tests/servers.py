@@ -31,6 +31,9 @@ class Request(BaseHTTPRequestHandler):
         self.form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
         self.do_GET()
 
+    def do_PATCH(self):
+        self.do_POST()
+
     def send(self, body, status=200, headers=None):
         self.status = status
         self.send_response(status)
@@ -141,6 +144,24 @@ class Overpass(StandIn):
                     if points and tile.intersects(shapely.linestrings(points + points[-1:])):
                         found |= {(e["type"], e["id"]): e for e in parts}
         return list(found.values())
+
+
+class Prefect(StandIn):
+    """A Prefect server that holds nothing and grants everything; ``granted`` has the paths."""
+
+    def __init__(self):
+        super().__init__()
+        self.url += "/api"
+        self.granted = []
+
+    def answer(self, request):
+        if request.command == "GET":
+            # As a server does that has no CSRF protection.
+            return request.send(b'{"detail": "CSRF protection is disabled."}', 422)
+        if fault := self.next_fault(request):
+            return fault(request, b"[]")
+        self.granted.append(request.path)
+        return request.send(b"[]")
 
 
 def _elements(path):
