@@ -63,9 +63,8 @@ def travel_by_road(
         flat = flatten(network, zones)
         # A closure moves nobody's home.
         points = demand_points(shapes, whole, flat.plane)
-        at_zones, at_sites = flat.join(points), flat.join(site_lonlat)
-        refuse_distant_roads(region, at_zones, "zone")
-        refuse_distant_roads(region, at_sites, "site")
+        at_zones = join_roads(region, flat, whole, points, "zone")
+        at_sites = join_roads(region, flat, whole, site_lonlat, "site")
         driven = minutes_between(network, at_sites, at_zones, roads, progress)
         return {
             "enroute": driven + offroad_minutes(at_zones.gap_m, roads)[:, None],
@@ -104,9 +103,18 @@ def offroad_minutes(gap_m: Floats, roads: Roads) -> Floats:
     return np.where(gap_m > roads.max_gap_m, np.inf, gap_m / 1000 / roads.offroad_kph * 60)
 
 
-def refuse_distant_roads(region: Region, joins: Joins, what: str) -> None:
-    if region.roads.closed:
-        return  # A closure may strand every point, and that is an answer.
+def join_roads(
+    region: Region, flat: FlatNetwork, whole: Network, lonlat: Floats, what: str
+) -> Joins:
+    """Join points to ``flat``, which is the ``whole`` network after its closures."""
+    joins = flat.join(lonlat)
+    if joins.gap_m.min() > region.roads.max_gap_m:
+        # A closure may strand every point, and that is an answer. The wrong map is not.
+        _refuse_distant_roads(region, FlatNetwork(whole, flat.plane).join(lonlat), what)
+    return joins
+
+
+def _refuse_distant_roads(region: Region, joins: Joins, what: str) -> None:
     nearest_m, source = joins.gap_m.min(), public_address(region.roads.source)
     if np.isinf(nearest_m):
         raise InputError(

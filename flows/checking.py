@@ -13,7 +13,7 @@ from emsgeo.roads.area import road_area
 from emsgeo.roads.closing import close_roads
 from emsgeo.roads.demand_points import demand_points
 from emsgeo.roads.loading import RoadSource
-from emsgeo.travel import flatten, refuse_distant_roads, report_gaps
+from emsgeo.travel import flatten, join_roads, report_gaps
 from flows import preparation
 from flows.closing_words import print_facts, print_warnings
 from flows.steps import Steps
@@ -61,7 +61,6 @@ def _check_roads(
         if sites is not None:
             points["site"] = (sites, shapely.get_coordinates(sites.geometry))
         for what, (places, lonlat) in points.items():
-            joins = flat.join(lonlat)
-            refuse_distant_roads(region, joins, what)
+            joins = join_roads(region, flat, network, lonlat, what)
             report_gaps(places, joins, what, region.roads, journal)
     return facts

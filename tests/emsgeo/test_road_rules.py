@@ -178,6 +178,17 @@ def test_roads_far_from_the_zones_are_refused(tmp_path):
         minutes(tmp_path, [road((100, 0), (110, 0))], [(0, 0)], [(1, 0)])
 
 
+def test_a_closure_does_not_excuse_distant_roads(tmp_path):
+    roads = [road((100, 0), (110, 0)), road((110, 0), (111, 0))]
+    with pytest.raises(InputError, match="the roads lie far from the zones"):
+        Map(tmp_path, roads, [(0, 0)], [(1, 0)]).enroute("roads.closed=[2]")
+
+
+def test_a_closure_may_strand_every_zone(tmp_path):
+    roads = [road((0, 0), (10, 0)), road((10, 0), (20, 0))]
+    assert_minutes(Map(tmp_path, roads, [(0, 0)], [(20, 0)]).enroute("roads.closed=[2]"), [[INF]])
+
+
 def test_demand_point_is_where_the_streets_are(tmp_path):
     streets = [road((2, 0), (2, 0.3), highway="residential")]
     streets += [road((2, 0), (2, -0.3), highway="residential")]
