@@ -13,7 +13,7 @@ _OTHER_CLASSES = (
 
 
 def conflicts(region: Region) -> list[Fault]:
-    checks = (_routes, _road_classes, _demand, _fleet, _model)
+    checks = (_routes, _road_classes, _demand, _fleet, _search, _model)
     return [fault for check in checks for fault in check(region)]
 
 
@@ -59,6 +59,20 @@ def _fleet(region: Region) -> Iterator[Fault]:
             ("fleet", "max_moves"),
             'needs today\'s vehicles. Add current = { bls = "...", als = "..." } to [sites].',
         )
+
+
+def _search(region: Region) -> Iterator[Fault]:
+    """Without ``population`` the limits depend on the method, and are left to it."""
+    sizes = {"population", "selection", "elite"}
+    given = region.solver.model_dump(include=sizes, exclude_none=True)
+    if "population" in given:
+        from solver.evolution import Parameters
+        from solver.problem import ProblemError
+
+        try:
+            Parameters().overridden(given)
+        except ProblemError as error:
+            yield ("solver",), str(error)
 
 
 def _model(region: Region) -> Iterator[Fault]:

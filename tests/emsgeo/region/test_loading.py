@@ -120,6 +120,8 @@ def test_a_code_page_is_refused_with_the_remedy(load):
         ("fleet.max_moves=1", "needs today's vehicles"),
         ("solver.method=ga-published", 'needs model = "dedicated"'),
         ("solver.method=best", "must be 'ga', 'ga-published' or 'exact'"),
+        ("solver.population=8 solver.selection=9", "selection (9) is above population (8)"),
+        ("solver.population=8 solver.elite=8", "elite (8) leaves no room for children"),
         ("solver.crossover_points=0", "must be 1 or more"),
         ("solver.mutation_points=0", "must be 1 or more"),
         ("solver.model=dedicated", "takes whole calls"),
