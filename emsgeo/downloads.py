@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
+from emsgeo.addresses import public_address
 from emsgeo.cache import file_digest
 from emsgeo.errors import InputError, ServerError
 from emsgeo.journal import Journal
@@ -47,7 +48,7 @@ def fetch(source: Source, role: str, journal: Journal) -> Path:
                 "program that holds the file."
             ) from error
         _verify(source, role, sha256)
-    journal.inputs[role] = {"source": source.source, "sha256": sha256}
+    journal.inputs[role] = {"source": public_address(source.source), "sha256": sha256}
     # A Shapefile's counts are in a file beside it.
     if path.suffix.lower() == ".shp" and (table := path.with_suffix(".dbf")).is_file():
         journal.inputs[role]["dbf_sha256"] = file_digest(table)
@@ -162,11 +163,3 @@ def _retry_after_seconds(header: str) -> float:
         return max(email.utils.parsedate_to_datetime(header).timestamp() - time.time(), 0.0)
     except ValueError:
         return 0.0
-
-
-def public_address(url: str) -> str:
-    """The address without a password or a token, fit for a log. A file's path stays as it is."""
-    if "://" not in url:
-        return url
-    parts = urlsplit(url)
-    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"

@@ -6,8 +6,8 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from emsgeo.addresses import public_address
 from emsgeo.cache import Arrays, cached, digest
-from emsgeo.downloads import public_address
 from emsgeo.errors import InputError
 from emsgeo.inputs.times import read_times
 from emsgeo.journal import Journal, counted, listed

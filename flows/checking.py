@@ -4,7 +4,7 @@ import geopandas as gpd
 import shapely
 from rich.console import Console
 
-from emsgeo.downloads import public_address
+from emsgeo.addresses import public_address
 from emsgeo.inputs.check import Fact, check_inputs
 from emsgeo.inputs.problems import Problems
 from emsgeo.journal import Journal

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any
 from urllib.request import getproxies_environment
 
-from emsgeo.downloads import public_address
+from emsgeo.addresses import public_address
 from emsgeo.errors import EmsgeoError, InputError
 from flows.local_server import local_server
 

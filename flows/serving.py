@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from uuid import UUID
 
 from emsgeo import InputError, load_region
-from emsgeo.downloads import public_address
+from emsgeo.addresses import public_address
 from emsgeo.inputs.problems import Problems
 from emsgeo.region.settings import Region, Roads
 from emsgeo.runs import Runs

@@ -2,12 +2,16 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
+
+from emsgeo.addresses import public_address
 
 Count = Annotated[int, Field(ge=0)]
 Amount = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
+# The settings go into summary.json.
+Address = Annotated[str, PlainSerializer(public_address, when_used="json")]
 
 
 class Section(BaseModel):
@@ -19,7 +23,7 @@ class Section(BaseModel):
 class Source(Section):
     """A file, given as a URL or as a path, which is absolute once the region file is loaded."""
 
-    source: str
+    source: Address
     sha256: Annotated[str, Field(pattern=r"^[0-9a-fA-F]{64}$")] | None = None
 
     @property

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from emsgeo.limits import MAX_FLEET
-from emsgeo.region.base import Amount, Count, Positive, Section, Share, Source
+from emsgeo.region.base import Address, Amount, Count, Positive, Section, Share, Source
 from emsgeo.region.inputs import DataSource, Demand, Hospitals, Sites, Times, Zones
 
 CLASS_KPH = {
@@ -32,8 +32,8 @@ CLASS_KPH = {
 class Roads(Source):
     """Where the roads come from and how they are driven."""
 
-    source: str = "overpass"
-    overpass_url: Annotated[str, Field(pattern=r"^https?://")] = "https://overpass-api.de/api"
+    source: Address = "overpass"
+    overpass_url: Annotated[Address, Field(pattern=r"^https?://")] = "https://overpass-api.de/api"
     buffer_km: Annotated[float, Field(ge=0, le=200)] = 10.0
     timeout_seconds: Positive = 180.0
     speeds: dict[str, Annotated[float, Field(ge=0, le=200)]] = Field(default_factory=dict)

@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from emsgeo.downloads import public_address
 from emsgeo.results.sentences import percent
 from solver.problem import TYPE_NAMES
 
@@ -76,12 +75,12 @@ def vehicles(counts: Iterable[int]) -> str:
 
 
 def source_name(source: str) -> str:
-    r"""The page is sent to others, so it leaves out folders, passwords and the keys in a query.
+    r"""The page is sent to others, so it leaves out folders.
 
-    >>> source_name(r"C:\Users\me\zones.shp"), source_name("https://me:pw@host.org/a.csv?key=1")
+    >>> source_name(r"C:\Users\me\zones.shp"), source_name("https://host.org/a.csv")
     ('zones.shp', 'https://host.org/a.csv')
     """
-    return public_address(source) if "://" in source else PureWindowsPath(source).name
+    return source if "://" in source else PureWindowsPath(source).name
 
 
 def setting(value: Any, key: str) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from emsgeo.addresses import with_public_addresses
 from emsgeo.journal import counted, listed
 from emsgeo.results import figures
 from emsgeo.results.bundle import Results
@@ -77,7 +78,7 @@ def _summary(study: Study, plan: Plan, responses: Responses) -> dict[str, Any]:
         "warnings": study.journal.warnings,
         "settings": region.model_dump(mode="json", exclude=unused),
         "speeds": None if region.times else region.roads.class_kph,
-        "overrides": region.overrides,
+        "overrides": [with_public_addresses(text) for text in region.overrides],
         "inputs": study.journal.inputs,
         "attribution": ([] if region.times else [ROADS_ATTRIBUTION]) + region.attribution,
         "fingerprint": study.fingerprint,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from emsgeo.downloads import public_address
+from emsgeo.addresses import public_address
 from emsgeo.errors import InputError
 from emsgeo.inputs.shapes import read_shapes
 from emsgeo.journal import Journal, counted, listed

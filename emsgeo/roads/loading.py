@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import shapely
 
+from emsgeo.addresses import public_address
 from emsgeo.cache import Arrays, cached, digest
-from emsgeo.downloads import fetch, public_address
+from emsgeo.downloads import fetch
 from emsgeo.errors import EmsgeoError, InputError
 from emsgeo.journal import Journal, counted, listed
 from emsgeo.region.settings import Region
@@ -60,7 +61,8 @@ class RoadSource:
             write = partial(write_osm_file, replies, roads.overpass_url)
             snapshot = take_snapshot(self.request, "roads.osm.gz", write)
             self.journal.downloads[self.request] = snapshot
-        self.journal.inputs["roads"] = {"source": roads.overpass_url, "sha256": snapshot.sha256}
+        server = public_address(roads.overpass_url)
+        self.journal.inputs["roads"] = {"source": server, "sha256": snapshot.sha256}
         return snapshot.path
 
     def network(self, file: Path, earlier: dict[str, Any], *, accept: bool) -> Network:
@@ -113,7 +115,7 @@ class RoadSource:
 
     @property
     def _name(self) -> str:
-        return public_address(self.journal.inputs["roads"]["source"])
+        return str(self.journal.inputs["roads"]["source"])
 
     @property
     def _outline(self) -> list[list[float]]:

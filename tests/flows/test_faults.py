@@ -239,3 +239,14 @@ def test_token_in_an_address_is_not_printed(county, files, capsys, fault, overri
     error = capsys.readouterr().err
     assert message in error
     assert "secret" not in error
+
+
+def test_tokens_and_passwords_stay_out_of_the_results(county, overpass, files):
+    county.edit(overpass.url, overpass.url.replace("//", "//me:secret@"))
+    county.use_url(files, "population.csv")
+    county.edit("/population.csv", "/population.csv?token=secret")
+    files.files["sites.csv"] = county.file.with_name("sites.csv").read_bytes()
+    assert county.run("plan", "--set", f"sites.source={files.url}/sites.csv?token=secret") == 0
+    assert all(request.path.endswith("?token=secret") for request in files.requests)
+    assert county.summary["inputs"]["sites"]["source"] == f"{files.url}/sites.csv"
+    assert not [file for file, content in county.results().items() if b"secret" in content]
