@@ -11,10 +11,11 @@ from emsgeo import load_region
 from emsgeo.results.sentences import percent
 from flows.closing_words import print_outcome
 from flows.failures import Failure, attempt
-from flows.jobs import Ends, Job, refuse_shared_folders, run_on_dask
+from flows.jobs import Job, refuse_shared_folders
 from flows.outcome import Outcome
 from flows.parallel import Workers
 from flows.progress import harmless
+from flows.running import Ends, run_here, run_on_dask
 
 
 def run_jobs(jobs: list[Job], workers: Workers, *, direct: bool) -> int:
@@ -46,7 +47,7 @@ def _run(jobs: list[Job], workers: Workers, *, direct: bool) -> Ends:
     modules = ["flows.dask_flows"] if on_dask else ["flows.region_flows", "flows.pipeline"]
     with contextlib.nullcontext() if direct else prefect_server(preload=modules):
         if not on_dask:
-            return {job.stem: attempt(job.run if direct else job.run_as_flow) for job in jobs}
+            return {job.stem: attempt(partial(run_here, job, direct=direct)) for job in jobs}
         if direct:
             return run_on_dask(jobs, workers, direct=True)
         from flows.dask_flows import regions_flow

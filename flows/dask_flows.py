@@ -6,8 +6,9 @@ from typing import Literal
 from prefect import flow
 from prefect.artifacts import create_markdown_artifact
 
-from flows.jobs import Ends, Job, run_on_dask
+from flows.jobs import Job
 from flows.parallel import Workers
+from flows.running import Ends, run_on_dask
 
 
 @flow(name="emsgeo-regions", persist_result=False, validate_parameters=False)

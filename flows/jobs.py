@@ -1,18 +1,12 @@
 """One command for one region, in a form that can be sent to another process."""
 
-import os
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from emsgeo import InputError, load_region
-from flows.failures import Failure
 from flows.outcome import Outcome
-from flows.parallel import Workers, run_each
 from flows.steps import Steps
-
-Ends = dict[str, Outcome | Failure]
 
 
 @dataclass(frozen=True)
@@ -41,29 +35,6 @@ class Job:
 
         out = Path(self.out).absolute()
         return COMMANDS[self.command](region, out, runner(region.name), **self.options)
-
-    def run_as_flow(self) -> Outcome:
-        from flows.region_flows import FLOWS
-
-        outcome: Outcome = FLOWS[self.command](
-            self.region_file, self.out, self.overrides, **self.options
-        )
-        return outcome
-
-
-def run_on_dask(jobs: list[Job], workers: Workers, *, direct: bool) -> Ends:
-    from emsgeo.cache import cache_folder
-
-    cache, sent = cache_folder(""), {job.stem: job.absolute() for job in jobs}
-    shared = [cache, *{Path(job.out) for job in sent.values()}]
-    run = partial(_run_on_worker, cache=cache, direct=direct)
-    return dict(run_each(run, sent, workers, direct=direct, shared=shared))
-
-
-def _run_on_worker(job: Job, *, cache: Path, direct: bool) -> Outcome:
-    """Use the sender's cache, which also holds the lock that spaces out Overpass requests."""
-    os.environ["EMSGEO_CACHE"] = str(cache)
-    return job.run() if direct else job.run_as_flow()
 
 
 def refuse_shared_folders(jobs: list[Job]) -> None:
