@@ -51,6 +51,17 @@ def as_code(text: str) -> str:
     return text
 
 
+def second_spelling(used: Array, unused: Array) -> tuple[str, str] | None:
+    """A used id, and an unused one that a column of numbers would not tell from it.
+
+    >>> second_spelling(["01", "02"], ["3", "2"])
+    ('02', '2')
+    """
+    spellings = {as_code(text): text for text in used}
+    twins = ((spellings[code], text) for text in unused if (code := as_code(text)) in spellings)
+    return next(twins, None)
+
+
 def _by_parts(text: str) -> str:
     return "-".join(part.lstrip("0") for part in _SEPARATORS.split(folded(text)))
 

@@ -5,18 +5,15 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
 from emsgeo import limits
 from emsgeo.cache import cache_folder
 from emsgeo.downloads import fetch
 from emsgeo.inputs import archives
 from emsgeo.inputs.decoding import blocks
 from emsgeo.inputs.delimited import read_delimited
-from emsgeo.inputs.ids import as_code
 from emsgeo.inputs.layers import read_layer
-from emsgeo.inputs.table import Array, Request, Table, as_text, folded, quoted
+from emsgeo.inputs.table import Request, Table, folded
+from emsgeo.inputs.where import keep_where
 from emsgeo.inputs.workbooks import read_workbook
 from emsgeo.journal import Journal
 from emsgeo.region.inputs import DataSource
@@ -64,36 +61,6 @@ def read_table(
     table = keep_where(table)
     request.refuse_rows_above(most_rows, len(table))
     return table
-
-
-def keep_where(table: Table) -> Table:
-    """Values are compared here, as text, and never become part of a query."""
-    request = table.request
-    key = f"{request.role}.where"
-    for name, values in request.source.where.items():
-        cells = table.text(name, key)
-        distinct, kept = pd.unique(cells), []
-        for value in map(as_text, values):
-            kept += (found := _same_values(value, distinct))
-            if not found and len(values) > 1:
-                request.warn(f'no row has {name} = "{value}", which {key} asks for.')
-            elif found and value not in found:
-                request.warn(f'{name} = "{found[0]}" was taken for "{value}" of {key}.')
-        if not kept:
-            raise request.error(
-                f"no row has {name} = {quoted(np.array(values, dtype=object))}. Correct {key}; "
-                f"the column holds {quoted(distinct, 12)}."
-            )
-        table = table.take(pd.Index(cells).isin(kept))
-    return table
-
-
-def _same_values(value: str, distinct: Array) -> list[str]:
-    """The value in any case; failing that, the one code that differs from it only by zeros."""
-    if found := [cell for cell in distinct if folded(cell) == folded(value)]:
-        return found
-    found = [cell for cell in distinct if as_code(cell) == as_code(value)]
-    return found if len(found) == 1 else []
 
 
 def _refuse_oversize(path: Path) -> None:

@@ -9,7 +9,13 @@ from numpy.typing import NDArray
 
 from emsgeo import limits
 from emsgeo.errors import InputError
-from emsgeo.inputs.ids import as_code, match_ids, read_ids, report_reconciled, rounding_hint
+from emsgeo.inputs.ids import (
+    match_ids,
+    read_ids,
+    report_reconciled,
+    rounding_hint,
+    second_spelling,
+)
 from emsgeo.inputs.numbers import read_numbers
 from emsgeo.inputs.problems import Problems
 from emsgeo.inputs.reading import read_table
@@ -88,7 +94,12 @@ def _positions(table: Table, written: Array, ids: Array, noun: str) -> Array:
     report_reconciled(table.request, ids, distinct, found, noun)
     position = np.full(len(distinct), -1, dtype=np.int32)
     position[found[found >= 0]] = np.flatnonzero(found >= 0)
-    _refuse_second_spellings(table, codes, distinct, position >= 0, noun)
+    if twin := second_spelling(distinct[position >= 0], distinct[position < 0]):
+        table.refuse(
+            written == twin[1],
+            f'"{twin[1]}" may be the {noun} that other rows call "{twin[0]}". Write the id in one '
+            f"way, or if this is another {noun}, leave its rows out.",
+        )
     rows: Array = position[codes]
     if (rows < 0).any():
         table.request.warn(
@@ -96,20 +107,6 @@ def _positions(table: Table, written: Array, ids: Array, noun: str) -> Array:
             f"and stayed unused: {quoted(distinct[position < 0])}."
         )
     return rows
-
-
-def _refuse_second_spellings(
-    table: Table, codes: Array, distinct: Array, used: Array, noun: str
-) -> None:
-    """Rows that say 1001 beside others that say 01001 would otherwise count as no route."""
-    spellings = {as_code(text): text for text in distinct[used]}
-    for code in np.flatnonzero(~used):
-        if other := spellings.get(as_code(distinct[code])):
-            table.refuse(
-                codes == code,
-                f'"{distinct[code]}" may be the {noun} that other rows call "{other}". Write the '
-                f"id in one way, or if this is another {noun}, leave its rows out.",
-            )
 
 
 def _report_absent(table: Table, enroute: Array, zone_ids: Array, site_ids: Array) -> None:

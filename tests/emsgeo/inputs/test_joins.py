@@ -91,3 +91,22 @@ def test_a_where_value_stays_a_value(county):
 def test_a_where_value_that_matches_nothing_is_reported(county):
     assert county.set("zones", where={"code": ["01001", "01009"]}).people() == [3480]
     assert 'no row has code = "01009"' in county.notices
+
+
+def test_where_on_merged_cells_is_refused(county):
+    rows = "Alder,S1,-0.705,52.605\n,S2,-0.685,52.606\nBirch,S3,-0.685,52.607\n"
+    county.set("sites", where={"county": "Alder"}).write("sites.csv", "county,id,lon,lat\n" + rows)
+    assert 'row 3: column "county" is empty below a value' in refusal(county.sites)
+
+
+def test_where_names_the_rows_that_it_leaves_out_for_an_empty_cell(county):
+    county.write("zones.geojson", geojson(county=["Alder", None, "Alder"]))
+    assert county.set("zones", where={"county": "Alder"}).people() == [3480, 12045]
+    assert 'zones.where left out feature 2, where "county" is empty' in county.notices
+
+
+def test_where_on_a_code_spelt_in_two_ways_needs_both(county):
+    county.write("zones.geojson", geojson(district=["01", "1", "02"]))
+    message = refusal(county.set("zones", where={"district": "01"}).zones)
+    assert 'feature 2: district = "1" may be the "01" of other rows' in message
+    assert county.set("zones", where={"district": ["01", "1"]}).people() == [3480, 512]
