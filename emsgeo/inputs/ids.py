@@ -1,5 +1,6 @@
 """Ids stay text, and are matched across files although a spreadsheet has changed their form."""
 
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -11,6 +12,8 @@ from emsgeo.inputs.table import Array, Request, Table, folded, quoted
 
 _SEPARATORS = re.compile(r"[\s\-–—./:|,']+")
 _SPLIT_NUMBER = re.compile(rf"\d{_SEPARATORS.pattern}\d")
+_NUMBERED_PARTS = re.compile(r"\d+(-\d+){1,3}")
+_MOST_LOST_ZEROS = 3
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?E\+\d+", re.IGNORECASE)
 
 
@@ -82,7 +85,9 @@ def match_ids(ours: Array, theirs: Array) -> Array:
     for form in (folded, as_code, _by_parts, _squeezed):
         if (found >= 0).all():
             return found
-        our_forms, their_forms, taken = _grouped(ours, form), _grouped(theirs, form), set(found)
+        our_forms = _grouped(_padded(ours, theirs) if form is _squeezed else ours, form)
+        their_forms = _grouped(_padded(theirs, ours) if form is _squeezed else theirs, form)
+        taken = set(found)
         for loose, (our, *our_others) in our_forms.items():
             their, *their_others = their_forms.get(loose, [-1])
             if found[our] >= 0 or their < 0 or their in taken or our_others or their_others:
@@ -92,6 +97,42 @@ def match_ids(ours: Array, theirs: Array) -> Array:
             if not (form is _squeezed and both_split):
                 found[our] = their
     return found if (found >= 0).any() else _match_after_prefix(ours, theirs, found)
+
+
+def _padded(ids: Array, others: Array) -> Array:
+    """Give the later parts of ids such as 6-1 the zeros with which most of them match ``others``.
+
+    If two ways match equally many, as 1-1 and 10-1 both do 0101, those ids match nothing.
+
+    >>> _padded(np.array(["6-1", "6-13"], dtype=object), ["06001", "06013"]).tolist()
+    ['6001', '6013']
+    """
+    split = {i: text.split("-") for i, text in enumerate(ids) if _NUMBERED_PARTS.fullmatch(text)}
+    if not split:
+        return ids
+    columns = list(itertools.zip_longest(*split.values(), fillvalue=""))[1:]
+    wanted = set(map(_squeezed, others))
+
+    def hits(widths: Sequence[int]) -> frozenset[tuple[int, str]]:
+        codes = ((i, p[0] + "".join(map(str.zfill, p[1:], widths))) for i, p in split.items())
+        return frozenset((i, code) for i, code in codes if code.lstrip("0") in wanted)
+
+    ways = {hits(widths) for widths in itertools.product(*map(_possible_widths, columns))}
+    reach = {way: len({code for _, code in way}) for way in ways}
+    best = [way for way in ways if reach[way] == max(reach.values())]
+    padded = ids.copy()
+    padded[list(split)] = ""
+    for position, code in best[0] if len(best) == 1 else ():
+        padded[position] = code
+    return padded
+
+
+def _possible_widths(parts: Sequence[str]) -> list[int]:
+    """0 is as written. A column that shows a leading zero has lost none."""
+    if any(part.startswith("0") and part != "0" for part in parts):
+        return [0]
+    longest = max(map(len, parts))
+    return [0, *range(longest, longest + _MOST_LOST_ZEROS + 1)]
 
 
 def _grouped(ids: Array, form: Callable[[str], str]) -> dict[str, list[int]]:
