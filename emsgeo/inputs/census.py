@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from emsgeo.inputs.ids import match_ids, read_ids, refuse_repeats, report_reconciled, rounding_hint
-from emsgeo.inputs.numbers import Kind, read_numbers
+from emsgeo.inputs.numbers import Kind, read_numbers, refuse_year_as_number
 from emsgeo.inputs.table import Array, Table, quoted
 from emsgeo.journal import counted
 
@@ -34,6 +34,8 @@ class ZoneColumns:
         return holders[0]
 
     def numbers(self, value: float | str, key: str, kind: Kind) -> Array:
+        if self.census is not None and not isinstance(value, str):
+            refuse_year_as_number(self.census, value, key)
         table = self.holder(value, key) if isinstance(value, str) else self.own
         return read_numbers(table, value, key, kind)
 

@@ -16,6 +16,7 @@ Kind = Literal[
 ]
 
 _LARGEST = 1e12
+_YEARS = range(1900, 2101)
 _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{2}})*(?:{0}\d{{3}})+"
 _NUMBER = {
     mark: re.compile(
@@ -59,6 +60,7 @@ def read_numbers(table: Table, value: float | str, key: str, kind: Kind) -> Arra
     NaN is left only where a time or a coordinate is not given.
     """
     if not isinstance(value, str):
+        refuse_year_as_number(table, value, key)
         return np.full(len(table), float(value))
     cells = table.column(value, key)
     if cells.dtype.kind in "iufb":
@@ -68,7 +70,28 @@ def read_numbers(table: Table, value: float | str, key: str, kind: Kind) -> Arra
     if kind == "time":
         numbers[numbers == np.inf] = np.nan
     _check_range(table, numbers, cells, f'column "{value}" ({key})', kind)
+    if kind == "people":
+        _report_fractions_of_people(table, numbers, value)
     return _fill_gaps(table, numbers, cells, value, kind)
+
+
+def refuse_year_as_number(table: Table, value: float, key: str) -> None:
+    if value in _YEARS and table.positions(year := as_text(value)):
+        raise table.request.error(
+            f'{key} = {year} gives every row that number. For the column "{year}", put its name '
+            "in quotes."
+        )
+
+
+def _report_fractions_of_people(table: Table, numbers: Array, name: str) -> None:
+    """A spreadsheet in English takes the thousands of 3.610 for decimals, and saves 3.61."""
+    broken = numbers > np.floor(numbers)
+    if broken.any() and not table.request.source.decimal:
+        table.request.warn(
+            f'column "{name}" has fractions of people, such as {numbers[broken][0]:.12g} in '
+            f"{table.at(broken.cumsum() * broken == 1)}. If thousands have become decimals, "
+            f"correct the file; if not, {table.request.role}.decimal ends this notice."
+        )
 
 
 def _tidy(text: str) -> str:
@@ -108,6 +131,8 @@ def _parse_cell(cell: object, mark: str, kind: Kind) -> float | None:
         text = text.removesuffix("°")
     if _NUMBER[mark].fullmatch(text):
         return float(text.replace("," if mark == "." else ".", "").replace(",", ".")) / scale
+    if kind == "time" and text.startswith(("<", "≤")):
+        return None  # The quickest pairs must not pass for pairs with no route.
     return np.nan if is_withheld(text) or (kind == "time" and folded(text) in _NO_ROUTE) else None
 
 
@@ -126,6 +151,7 @@ def _decimal_mark(table: Table, cells: Array, name: str, kind: Kind) -> str:
     if not doubtful:
         return mark or "."
     separator = "," if "," in doubtful else "."
+    is_guess = not mark and kind != "metres"
     if kind == "people" and mark == separator == "," and not request.source.decimal:
         mark = ""  # Beside 12,5 people, 3,480 may still be thousands.
     else:
@@ -136,7 +162,8 @@ def _decimal_mark(table: Table, cells: Array, name: str, kind: Kind) -> str:
             f"{float(doubtful.replace(',', '.')):g}. Say which mark starts the decimals: "
             f'add decimal = "." or decimal = "," to [{request.role}].'
         )
-    if kind != "coordinate" and (mark != separator or (mark == "," and kind != "share")):
+    is_plain = mark == separator and (kind == "share" or (mark == "." and not is_guess))
+    if kind != "coordinate" and not is_plain:
         value = _parse_cell(doubtful, mark, kind)
         request.warn(
             f'"{doubtful}" in column "{name}" was read as {value:.12g}, '

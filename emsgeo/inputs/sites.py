@@ -12,9 +12,9 @@ from emsgeo.inputs.nearness import refuse_distant
 from emsgeo.inputs.numbers import Kind, read_numbers
 from emsgeo.inputs.places import place_ids, place_names, read_places
 from emsgeo.inputs.problems import Problems
-from emsgeo.inputs.reading import keep_where
 from emsgeo.inputs.shapes import as_points, valid_shapes
 from emsgeo.inputs.table import Array, Request, Table, quoted
+from emsgeo.inputs.where import keep_where
 from emsgeo.journal import Journal
 from emsgeo.region.inputs import Places, Sites
 from emsgeo.region.settings import Region

@@ -101,7 +101,18 @@ class Table:
 
     @property
     def names(self) -> list[str]:
-        return [name.strip() for name in self.headers[0] if name.strip()]
+        """A heading over several columns gives way to theirs."""
+        groups = (self._under(i) or [name.strip()] for i, name in enumerate(self.headers[0]))
+        return [name for group in groups for name in group if name]
+
+    def _under(self, position: int) -> list[str]:
+        """The second header's names, if the first header's cell is merged over several."""
+        upper, lower = self.headers[0], self.headers[-1]
+        later = (i for i in range(position + 1, len(upper)) if upper[i].strip())
+        if len(self.headers) == 1 or not upper[position].strip():
+            return []
+        names = [name for name in lower[position : next(later, None)] if name]
+        return names if len(names) > 1 and lower[position] else []
 
     def take(self, chosen: Array) -> Self:
         return replace(
@@ -127,6 +138,12 @@ class Table:
         found = [self.cells[position] for position in self.positions(name)]
         if not found:
             raise self.request.error(self.no_column(name, key))
+        parts = self._under(self.positions(name)[0])
+        if parts and folded(name) != folded(parts[0]):
+            raise self.request.error(
+                f'{key} = "{name}" is a heading over {len(parts)} columns '
+                f"({quoted(np.array(parts))}). Name one of those."
+            )
         if any(not np.array_equal(found[0], other) for other in found[1:]):
             alike = listed(f'"{self.headers[0][i]}"' for i in self.positions(name))
             raise self.request.error(

@@ -112,6 +112,7 @@ def test_a_long_table_is_read_whole(county):
         (TIMES + "S1,01001,4\n", 'rows 3, 7: site "S1" and zone "01001" are paired more than once'),
         (TIMES + "S1,1001,4\n", 'row 7: "1001" may be the zone that other rows call "01001"'),
         (TIMES + "s1,01003,4\n", 'row 7: "s1" may be the site that other rows call "S1"'),
+        (TIMES.replace(",9", ",<1"), 'row 2: column "minutes" (times.minutes) has "<1"'),
         (TIMES.replace(",9", ",-1"), 'row 2: column "minutes" (times.minutes) has "-1"'),
         (TIMES.replace("site_id,zone_id", "zone_id,site_id"), 'times.zone gives "S2", "S1"'),
         ('site_id,zone_id,minutes\nS1,01001,"1,250"\n', "may mean 1250 or 1.25"),

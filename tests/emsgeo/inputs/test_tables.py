@@ -145,6 +145,20 @@ def test_a_workbook_s_column_named_by_a_year(county):
     rows = [["code", 2020, 2021], [1001, 1, 3480], [1002, 1, 512], [1003, 1, 12045]]
     county.with_table(None, county.write_workbook("t.xlsx", Data=rows))
     assert county.set("zones", population="2021").people() == PEOPLE
+    assert "put its name in quotes" in refusal(county.set("zones", population=2021).zones)
+
+
+def test_thousands_that_excel_turned_into_decimals_bring_a_notice(county):
+    county.with_table("code,people\n01001,512\n01002,3.48\n01003,12.045\n").zones()
+    assert "fractions of people, such as 3.48 in row 3" in county.notices
+
+
+@pytest.mark.parametrize(("other", "is_noted"), [("900", True), ("0.5", False)])
+def test_a_point_is_taken_for_decimals_in_silence_only_on_evidence(county, other, is_noted):
+    county.with_table(f"code,people,calls\n01001,1,4.200\n01002,1,{other}\n01003,1,7\n")
+    county.sections["demand"] = {"bls": "calls"}
+    assert county.zones()["calls_bls"][0] == 4.2
+    assert ('"4.200" in column "calls" was read as 4.2' in county.notices) == is_noted
 
 
 def test_where_may_ask_for_rows_marked_total(county):
@@ -192,6 +206,10 @@ def test_a_withheld_count_is_never_zero_without_a_word(county, cell):
         (TABLE.replace("512", "inf"), 'has "inf"'),
         (TABLE.replace("people", "poeple"), 'Did you mean "poeple"?'),
         ("code,People,PEOPLE\n01001,1,2\n01002,1,2\n01003,1,2\n", "may mean 2 different columns"),
+        (
+            "code,people,,\n,men,women,all\n01001,1,2,3\n01002,1,2,3\n01003,1,2,3\n",
+            '"people" is a heading over 3 columns ("men", "women", "all")',
+        ),
         ("code,people\n", "no rows of data"),
         ("", "the file is empty"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "Save it as .xlsx or CSV"),
