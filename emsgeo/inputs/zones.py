@@ -48,6 +48,7 @@ def read_zones(region: Region, journal: Journal) -> gpd.GeoDataFrame:
 
     calls = demand.count_calls(region, numbers, past, shapes)
     demand.check_calls(region, calls, ids, columns)
+    _check_enclosing_zone(own, ids, shapes, calls["calls_bls"] + calls["calls_als"])
     demand.note_defaults(region.demand, journal)
     attributes = {"zone_id": ids, "name": names, "population": numbers["population"]} | calls
     return _without_shapeless(gpd.GeoDataFrame(attributes, geometry=shapes, crs=4326), own)
@@ -76,6 +77,24 @@ def _attributes(
         numbers = demand.read_zone_numbers(region, columns)
     problems.raise_any()
     return ids, names, numbers, columns
+
+
+def _check_enclosing_zone(table: Table, ids: Array, shapes: Array, calls: Array) -> None:
+    """A layer's totals row is the whole county, drawn as one more polygon."""
+    is_largest = np.arange(len(ids)) == np.nan_to_num(shapely.area(shapes)).argmax()
+    (largest,) = shapes[is_largest]
+    shapely.prepare(largest)
+    inside = shapely.intersects(largest, shapes) & ~is_largest
+    inside[inside] = shapely.contains(largest, shapely.point_on_surface(shapes[inside]))
+    if inside.sum() < 2 or not shapely.area(largest):
+        return
+    found = f"zone {quoted(ids[is_largest])} lies over {inside.sum():,} others"
+    table.refuse(
+        is_largest & (calls > 0) & np.isclose(calls, calls[inside].sum(), rtol=0.01),
+        f"{found} and holds their total, so everyone would count twice. Delete it, or keep the "
+        "others with zones.where.",
+    )
+    table.request.warn(f"{found}. Check that their people are not counted in it too.")
 
 
 def _without_shapeless(zones: gpd.GeoDataFrame, table: Table) -> gpd.GeoDataFrame:

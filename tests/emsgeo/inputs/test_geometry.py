@@ -202,3 +202,12 @@ def test_a_polygon_with_no_area_keeps_its_people_at_a_point(county):
     zones = county.zones()
     assert zones["population"].tolist() == PEOPLE
     assert zones.geometry[2].coords[0] == pytest.approx((-0.685, 52.6))
+
+
+def test_a_polygon_of_the_whole_county_is_not_one_more_zone(county):
+    shapes, ids = [*SQUARES, shapely.union_all(SQUARES)], [*IDS, "all"]
+    county.write("zones.geojson", geojson(shapes, code=ids, people=[*PEOPLE, 16037]))
+    assert 'feature 4: zone "all" lies over 3 others and holds their total' in refusal(county.zones)
+    county.write("zones.geojson", geojson(shapes, code=ids, people=[*PEOPLE, 40]))
+    assert county.people() == [*PEOPLE, 40]
+    assert 'zone "all" lies over 3 others. Check' in county.notices
