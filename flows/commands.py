@@ -81,8 +81,13 @@ def _init(arguments: Namespace) -> int:
         Path(name) if name else None for name in (arguments.sites, arguments.roads, arguments.table)
     )
     text = draft_region(Path(arguments.zones), sites, target=target, roads=roads, table=table)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    target.write_text(text, encoding="utf-8")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_text(text, encoding="utf-8")
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise InputError(
+            f"{target} cannot be written ({error.strerror}). Name another file with --output."
+        ) from error
     say(f"Wrote {target}. Read its guesses and assumptions, then run: emsgeo check {target}")
     return 0
 

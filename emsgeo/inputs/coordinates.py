@@ -46,8 +46,9 @@ def own_shapes(table: Table) -> tuple[Array, str | None]:
         text = table.text(column, f"{role}.source")
         return shapely.force_2d(shapely.from_wkt(text, on_invalid="ignore")), None
     raise table.request.error(
-        "there are no shapes, and no columns of coordinates such as lon and lat. Name them in "
-        f"{role}.x and {role}.y. The columns are: {listed(table.names, 20)}."
+        "there are no shapes, and no columns of coordinates called lon and lat. Rename them in "
+        f"the file, or name them in {role}.x and {role}.y. The columns are: "
+        f"{listed(table.names, 20)}."
     )
 
 

@@ -42,7 +42,7 @@ def draft_region(
     sections = [
         [_OPENING, _line("name", _name(zones, target))],
         _roads(roads, zones, folder),
-        _zones(own, census, population, folder),
+        _zones(own, census, _population(population, holder), folder),
         _demand(population),
         _sites(guessing.inspect(sites, "sites") if sites else None, folder),
         _fleet(_people(holder, population, len(own.table))),
@@ -108,14 +108,19 @@ def _identity(table: Table, joined_on: str | None = None) -> Lines:
         yield _line("name", name, "guessed")
 
 
-def _zones(own: Inspected, census: Inspected | None, population: str | None, folder: Path) -> Lines:
+def _population(column: str | None, table: Table) -> str:
+    if column is None:
+        remedy = "none found: name its column, or add [zones.table]"
+        return "# " + _line("population", "...", remedy)
+    others = [name for name in guessing.number_columns(table) if name != column]
+    return _line("population", column, f"guessed; or {listed(others, 12)}" if others else "guessed")
+
+
+def _zones(own: Inspected, census: Inspected | None, population: str, folder: Path) -> Lines:
     keys = guessing.guess_join(own.table, census.table) if census else None
     yield from _source(own, folder)
     yield from _identity(own.table, keys[0] if keys else None)
-    if population:
-        yield _line("population", population, "guessed")
-    else:
-        yield "# " + _line("population", "...", "none found: name its column, or add [zones.table]")
+    yield population
     yield '# where = { column = "value" }  # keeps only some of the rows'
     if census:
         yield ""

@@ -76,8 +76,13 @@ def _header_position(head: list[Row], request: Request) -> int:
         return given - 1
     usual = statistics.median_high(extent for extent in extents if extent)
 
-    def fitness(position: int) -> tuple[int, bool]:
-        return named_columns(head[position], request), extents[position] >= usual
+    def fitness(position: int) -> tuple[int, ...]:
+        named, spans = named_columns(head[position], request), extents[position] >= usual
+        if not request.keep_all:
+            return named, spans
+        # The names are only hints here, which a title may hold too.
+        below = [row for row in head[position + 1 : position + 6] if _extent(row)][:3]
+        return spans, named, bool(below) and all(any(map(is_number, row)) for row in below)
 
     top = max((position for position, extent in enumerate(extents) if extent), key=fitness)
     if top and extents[top - 1] > 1 and _is_second_header(head[top : top + 6]):

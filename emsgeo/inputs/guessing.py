@@ -1,6 +1,7 @@
 """Look into the user's files and guess which keys of the region file would read them."""
 
 import contextlib
+import itertools
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,13 +20,18 @@ from emsgeo.inputs.table import Array, Table, folded
 from emsgeo.journal import Journal
 from emsgeo.region.inputs import DataSource
 
+_NOT_EVERYONE = (
+    r"dens|km|%|pct|密度|change|growth|male|\b(wo)?men\b|男|女|\bage|\d\+|over|under|歲|岁"
+)
 # Each list runs from the surest pattern to the loosest, and is matched against a folded name.
 ID = (r"(site|zone|station) ?id|id|geoid\d*", r"(?!object|f).*(code|cd|id|代碼|代码)", r".*code.*")
 NAME = (r"name|nom|nombre|nome|名稱|名称", r".*(name|nm|名稱|名称|村里)")
 POPULATION = (
     r"population|pop|people|persons|residents|inhabitants|einwohner|poblaci[oó]n|人口|人口數|p cnt",
     r"(tot(al)? ?)?pop(ulation)? ?(\d+|tot(al)?)?|總人口數?|(all )?(usual )?residents",
-    r"(?!.*(dens|km|%|pct|密度|male|男|女)).*(population|人口).*",
+    r"(total|all) (persons|people|ages)|.*both sexes.*",
+    rf"(?!.*({_NOT_EVERYONE})).*(population|人口).*",
+    r"total",
 )
 CAPACITY = (r"capacity|bays",)
 
@@ -107,26 +113,58 @@ def guess_name(table: Table) -> str | None:
 
 
 def guess_numbers(table: Table, patterns: tuple[str, ...]) -> str | None:
-    for name in _ranked(table, patterns):
-        cells = [cell for cell in _text(table, name)[:200] if not is_withheld(cell)]
-        if cells and all(map(is_number, cells)):
-            return name
+    """Of equally likely columns, the one of the latest year."""
+    numeric = number_columns(table)
+    for pattern in patterns:
+        if names := [name for name in _ranked(table, (pattern,)) if name in numeric]:
+            return max(names, key=lambda name: re.findall(r"(?:19|20)\d\d", name))
     return None
 
 
+def number_columns(table: Table) -> list[str]:
+    def holds_numbers(name: str) -> bool:
+        cells = [cell for cell in _text(table, name)[:200] if not is_withheld(cell)]
+        return bool(cells) and all(map(is_number, cells))
+
+    return list(filter(holds_numbers, _ranked(table, (".*",))))
+
+
 def guess_join(zones: Table, census: Table) -> tuple[str, str] | None:
-    """The column of the zones and the one of the census table that match the most zones."""
+    """The column of the zones and the one of the census table that match the most zones.
+
+    Row numbers match whatever the rows are, so they come last, and only if they are called ids.
+    """
+    pairs = list(
+        itertools.product(
+            _join_columns(zones, key_columns(zones)),
+            _join_columns(census, _ranked(census, (*ID, *NAME, ".*"))),
+        )
+    )
+    real = [(a, b) for a, b in pairs if not (_counts_rows(zones, a) or _counts_rows(census, b))]
+    return _best_pair(zones, census, real) or _best_pair(zones, census, pairs)
+
+
+def _join_columns(table: Table, names: list[str]) -> list[str]:
+    ids = _ranked(table, ID)
+    return [n for n in names[:_MOST_KEY_COLUMNS] if n in ids or not _counts_rows(table, n)]
+
+
+def _counts_rows(table: Table, name: str) -> bool:
+    first = _text(table.take(np.arange(min(len(table), 200))), name).tolist()
+    return any(first == [str(start + row) for row in range(len(first))] for start in (0, 1))
+
+
+def _best_pair(zones: Table, census: Table, pairs: list[tuple[str, str]]) -> tuple[str, str] | None:
     best, most = None, len(zones) // 2
-    for ours in key_columns(zones)[:_MOST_KEY_COLUMNS]:
-        for theirs in _ranked(census, (*ID, *NAME, ".*"))[:_MOST_KEY_COLUMNS]:
-            distinct = pd.unique(_text(census, theirs))
-            if len(distinct) <= most:
-                continue
-            matched = int((match_ids(_text(zones, ours), distinct) >= 0).sum())
-            if matched == len(zones):
-                return ours, theirs
-            if matched > most:
-                best, most = (ours, theirs), matched
+    for ours, theirs in pairs:
+        distinct = pd.unique(_text(census, theirs))
+        if len(distinct) <= most:
+            continue
+        matched = int((match_ids(_text(zones, ours), distinct) >= 0).sum())
+        if matched == len(zones):
+            return ours, theirs
+        if matched > most:
+            best, most = (ours, theirs), matched
     return best
 
 

@@ -53,7 +53,7 @@ class DataSource(Source):
     x: str | None = None
     y: str | None = None
     decimal: Literal[".", ","] | None = None
-    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    delimiter: str | None = None
     header_row: Annotated[int, Field(ge=1, le=1000)] | None = None
     missing: Amount | None = None
 
@@ -77,6 +77,13 @@ class DataSource(Source):
                 'must name an encoding, such as "utf-8", "cp1252" or "cp950"'
             ) from None
         return name
+
+    @field_validator("delimiter")
+    @classmethod
+    def _delimiter_is_one_character(cls, text: str | None) -> str | None:
+        if text is not None and len(text) != 1:
+            raise ValueError(r'must be one character, such as ";", or "\t" for a tab')
+        return text
 
     @model_validator(mode="after")
     def _x_comes_with_y(self) -> Self:

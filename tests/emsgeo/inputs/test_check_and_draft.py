@@ -79,6 +79,38 @@ def test_a_draft_finds_the_columns_that_join(county):
     assert drafted(county, table="table.csv")[2].zones["population"].tolist() == PEOPLE
 
 
+@pytest.mark.parametrize("numbering", ["id", "fid"])
+def test_a_draft_does_not_join_on_row_numbers(county, numbering):
+    county.with_table("No,code,population\n1,01003,12045\n2,01001,3480\n3,01002,512\n")
+    county.write("zones.geojson", geojson(**{numbering: [1, 2, 3]}))
+    assert drafted(county, table="table.csv")[2].zones["population"].tolist() == PEOPLE
+
+
+def test_a_draft_joins_on_ids_that_count_up_if_nothing_else_matches(county):
+    county.with_table("id,population\n1,3480\n2,512\n3,12045\n")
+    county.write("zones.geojson", geojson(id=[1, 2, 3]))
+    assert drafted(county, table="table.csv")[2].zones["population"].tolist() == PEOPLE
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "code,Population aged 65+,All ages",
+        "code,Population women,Population both sexes",
+        "code,Population change,Total persons",
+        "code,pop2001,pop2021",
+        "code,Population,\n,Male,Total",
+        "Population\ncode,Homes,Residents",
+        "Table 4,,\nUnits,Persons,2021\n\nArea,Homes,Residents",
+    ],
+)
+def test_a_draft_takes_the_column_of_all_people_and_names_the_other(county, head):
+    county.with_table(f"{head}\n01001,1,3480\n01002,1,512\n01003,1,12045\n")
+    text, _, findings = drafted(county, table="table.csv")
+    assert findings.zones["population"].tolist() == PEOPLE
+    assert f", {head.split(',')[-2]}\n" in text
+
+
 def test_a_draft_takes_zones_and_sites_from_the_layers_of_one_file(county):
     layer().to_file(county.folder / "all.gpkg", layer="villages")
     halls = layer(layer().representative_point(), code=["a", "b", "c"])

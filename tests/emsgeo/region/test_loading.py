@@ -112,6 +112,7 @@ def test_a_code_page_is_refused_with_the_remedy(load):
         ("demand={calls='data/zones.csv'}", "Say how long a time the calls cover"),
         ("zones={source='data/zones.csv'}", "demand.calls_per_1000 needs it"),
         ("zones.encoding=ansii", "must name an encoding"),
+        ("zones.delimiter=tab", r'or "\t" for a tab'),
         ("zones.sha256=abc", "must be 64 hexadecimal digits"),
         ("zones.where.a=[]", "zones.where.a (from --set) must list at least one value"),
         ("zones.source=ftp://localhost/z.csv", "starts with http"),
