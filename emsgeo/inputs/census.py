@@ -53,7 +53,7 @@ def join(zone_ids: Array, census: Table, columns: list[str], population: object)
             f"there is no row, or no single one, for {(found < 0).sum():,} of "
             f"{counted(len(zone_ids), 'zone')}: {quoted(zone_ids[found < 0])}. "
             f"{spare or f'Its ids are {quoted(ids)}'}.{rounding_hint(ids[~used])} Add the rows, "
-            f"correct zones.id or {key}, or leave zones out with zones.where."
+            f"correct zones.id or {key}, or narrow the zones or the table with their where."
         )
     refuse_repeats(census, ids, key, among=used)
     report_reconciled(request, zone_ids, distinct, found, "zone")

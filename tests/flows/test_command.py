@@ -97,3 +97,14 @@ def test_one_regions_failure_stops_no_other(county, overpass, tmp_path, quick_re
 def test_two_regions_of_one_stem_are_refused(county, tmp_path, capsys):
     assert county.run("plan", str(County(tmp_path / "other").file)) == 2
     assert "same folder" in capsys.readouterr().err
+
+
+def test_from_init_to_a_plan(county, monkeypatch, capsys):
+    monkeypatch.chdir(county.file.parent)
+    init = ["init", "zones.geojson", "sites.csv", "--table", "population.csv"]
+    assert main([*init, "--output", "sites.csv/region.toml"]) == 2
+    assert "Name another file with --output" in capsys.readouterr().err
+    assert [main(init), main(init), main(["check", "region.toml"])] == [0, 2, 0]
+    assert "19,260" in capsys.readouterr().out
+    assert main(["plan", "region.toml", "--direct"]) == 0
+    assert county.file.with_name("outputs").joinpath("region", "latest", "plan.gpkg").is_file()
