@@ -38,7 +38,9 @@ def find_plan(study: Study, start: Ints | None, progress: Progress) -> Plan:
 def replan(study: Study, previous: Plan, progress: Progress) -> Plan:
     """Search on from the previous plan, and keep it on a tie: noise must not move an ambulance."""
     plan = find_plan(study, previous.vehicles, progress)
-    return earlier_on_a_tie(plan, previous) if study.problem.allows(previous.vehicles) else plan
+    if study.is_pooled or not study.problem.allows(previous.vehicles):
+        return plan  # The pooled solver sees to that itself, vehicle by vehicle.
+    return earlier_on_a_tie(plan, previous)
 
 
 def find_alternatives(study: Study, plan: Plan) -> list[Ints]:

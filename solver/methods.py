@@ -6,8 +6,7 @@ from numpy.typing import ArrayLike
 
 from solver.checks import Ints, ProblemError, number, one_of, whole_number
 from solver.evolution import Deadline, Progress
-from solver.plan import Plan, earlier_on_a_tie
-from solver.pooled.scoring import scored_plan
+from solver.plan import Plan
 from solver.problem import Problem
 
 MODELS = ("pooled", "dedicated")
@@ -40,7 +39,7 @@ def solve(
         seed: makes the result repeatable, as long as ``seconds`` do not end the search.
         seconds: an upper limit, compilation aside. A first plan is made however short it is.
         start: vehicles (sites × 2) that seed the search. In ``pooled``, if the problem allows
-            them, the plan is never worse, and they are returned unchanged on a tie. In
+            them, the plan is never worse, and on a tie they stay where they are. In
             ``dedicated`` only ``ga`` uses them.
         progress: called with each generation's number and the best fitness so far.
         generations: this and the rest are the settings of ``solver.evolution.Parameters``.
@@ -78,17 +77,22 @@ def _solve_pooled(
             "Set model to 'dedicated', or method to 'ga'."
         )
     deadline = Deadline(seconds)
-    unchanged = scored_plan(problem, start) if start is not None and problem.allows(start) else None
-    seconds = None if seconds is None else max(deadline.left, 0)
     if method == "exact":
         from solver.pooled.exact import solve_exact
 
-        plan = solve_exact(problem, seconds=seconds, start=start if unchanged else None)
+        is_allowed = start is not None and problem.allows(start)
+        plan = solve_exact(problem, seconds=seconds, start=start if is_allowed else None)
     else:
         from solver.pooled.search import solve_ga
 
         plan = solve_ga(problem, seconds=seconds, start=start, **search)
-    return plan if unchanged is None else earlier_on_a_tie(plan, unchanged)
+    # The ga already prefers fewer moves from today's deployment.
+    home = problem.current if start is None and method == "exact" else start
+    if home is None:
+        return plan
+    from solver.pooled.staying import without_needless_moves
+
+    return without_needless_moves(problem, plan, home, None if seconds is None else deadline.left)
 
 
 def _solve_dedicated(

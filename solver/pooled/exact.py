@@ -32,7 +32,7 @@ def solve_exact(problem: Problem, *, seconds: float | None, start: Ints | None) 
             f"and a site's vehicles, and {_LARGEST_SIZE:,} is the most that fits in memory. "
             "Use method 'ga', or fewer zones or sites."
         )
-    best = scored_plan(problem, _first_plan(problem) if start is None else start)
+    best = scored_plan(problem, _first_plan(problem, start))
     if not slot_limits(problem).any():
         return replace(bounded(best, best.violation, best.objective), stopped="proved")
     if deadline.passed:
@@ -96,9 +96,10 @@ def _better(problem: Problem, best: Plan, attempt: Attempt) -> Plan:
     return plan if plan.fitness.beats(best.fitness) else best
 
 
-def _first_plan(problem: Problem) -> Ints:
-    """Today's vehicles if known, and the rest at the sites that are nearest to most calls."""
-    kept = problem.closest_to(problem.required if problem.current is None else problem.current)
+def _first_plan(problem: Problem, start: Ints | None) -> Ints:
+    """The start or today's vehicles, and the rest at the sites that are nearest to most calls."""
+    today = problem.required if problem.current is None else problem.current
+    kept = problem.closest_to(today) if start is None else start
     nearest = problem.enroute.argmin(axis=1)
     calls = np.bincount(nearest, problem.calls.sum(axis=1), minlength=problem.sites)
     return _filled(problem, kept, np.outer(calls / calls.sum(), problem.fleet) - kept)

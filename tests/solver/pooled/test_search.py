@@ -87,6 +87,32 @@ def test_no_vehicle_moves_for_no_gain(seed):
         assert plan.vehicles.tolist() == today
 
 
+@pytest.mark.parametrize("method", ["ga", "exact"])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_move_that_pays_brings_no_idle_one_with_it(method, seed):
+    """Only one site reaches the one zone; two of the three vehicles have nothing to do."""
+    useful, *others = np.random.default_rng(seed).permutation(8)
+    enroute, home = np.full((1, 8), 50), np.zeros((8, 2), dtype=int)
+    enroute[0, useful], home[others[:3], 0] = 5, 1
+    none = np.zeros((8, 2))
+    arrays = {"enroute": enroute, "calls": [[9, 0]], "suspected": [[0, 0]], "capacity": [1] * 8}
+    problem = example(**arrays, chute=none, ppe=none, fleet=(3, 0), busy=0)
+    for plan in (
+        solve(problem, method=method, seed=seed, start=home),
+        solve(replace(problem, current=home), method=method, seed=seed),
+    ):
+        assert plan.vehicles[useful, 0] == 1
+        assert (plan.vehicles * home).sum() == 2
+
+
+@pytest.mark.parametrize("method", ["ga", "exact"])
+def test_a_larger_fleet_is_placed_although_the_start_is_as_good(method):
+    start = np.array([[0, 1], [0, 0], [0, 0]])
+    plan = solve(example(r1=60, r2=70, busy=0), method=method, start=start)
+    assert plan.vehicles.sum(axis=0).tolist() == [2, 1]
+    assert plan.vehicles[0, 1] == 1
+
+
 def test_a_start_is_never_beaten_by_a_worse_plan_and_is_repaired_if_too_large():
     problem = cases.made_up_county(4)
     good = solve(problem)
