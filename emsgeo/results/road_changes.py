@@ -6,11 +6,13 @@ import pandas as pd
 import shapely
 
 from emsgeo.projection import LocalPlane
-from solver.problem import Ints
+from emsgeo.roads.network import Shapes
+from solver.problem import Floats
 
 ROAD_CHANGES = ("added", "removed", "slowed", "quickened", "direction")
 _SAME_PLACE_M = 10.0
-_PROBES = (0.2, 0.5, 0.8)
+# A redrawn bend leaves slivers shorter than this.
+_SHORTEST_M = 5.0
 
 
 def changed_roads(before: gpd.GeoDataFrame, after: gpd.GeoDataFrame) -> pd.DataFrame:
@@ -20,19 +22,12 @@ def changed_roads(before: gpd.GeoDataFrame, after: gpd.GeoDataFrame) -> pd.DataF
         for roads in (before, after)
     )
     before, after = _without_twins(before, after)
-    in_after, in_before = _counterparts(before, after), _counterparts(after, before)
-    earlier = before.reindex(in_before).reset_index(drop=True)
-    after = after.assign(kph_before=earlier["kph"])
-    turned = (after["oneway"] != earlier["oneway"]) | (after["oneway"] & _opposed(after, earlier))
-    cases = {
-        "added": in_before < 0,
-        "slowed": after["kph"] < after["kph_before"],
-        "quickened": after["kph"] > after["kph_before"],
-        "direction": turned,
-    }
-    after["change"] = np.select(list(cases.values()), list(cases), "")
-    removed = before[in_after < 0].rename(columns={"kph": "kph_before"}).assign(change="removed")
-    pieces = pd.concat([after[after["change"] != ""], removed])
+    removed = _only_in(before, after).rename(columns={"kph": "kph_before"})
+    added = _only_in(after, before)
+    kept = after.drop(added.index[added["length_m"] == after["length_m"][added.index]])
+    pieces = pd.concat(
+        [added.assign(change="added"), removed.assign(change="removed"), _altered(kept, before)]
+    ).explode()
     ways = pieces.groupby(["change", "osmid"], as_index=False).agg(
         name=("name", "first"),
         highway=("highway", "first"),
@@ -51,29 +46,68 @@ def _without_twins(before: gpd.GeoDataFrame, after: gpd.GeoDataFrame) -> list[gp
     """Leave out the ways that are the same in both, wherever new junctions divide them."""
 
     def per_way(roads: gpd.GeoDataFrame) -> pd.DataFrame:
-        starts = shapely.get_coordinates(shapely.get_point(roads.geometry.to_numpy(), 0))
-        ways = roads.assign(lon=starts[:, 0], lat=starts[:, 1]).groupby("osmid")
+        lines = roads.geometry.to_numpy()
+        starts = shapely.get_coordinates(shapely.get_point(lines, 0))
+        roads = roads.assign(lon=starts[:, 0], lat=starts[:, 1], swept=_swept(lines))
+        ways = roads.groupby("osmid")
         facts = ways[["kph", "oneway", "lon", "lat"]].first().astype(float)
-        return facts.assign(length_km=ways["length_m"].sum() / 1000)
+        return facts.assign(length_km=ways["length_m"].sum() / 1000, swept=ways["swept"].sum())
 
     old, new = per_way(before).align(per_way(after), join="inner")
     twins = old.index[np.isclose(old, new, rtol=0, atol=1e-6).all(axis=1)]
     return [roads[~roads["osmid"].isin(twins)].reset_index(drop=True) for roads in (before, after)]
 
 
-def _counterparts(roads: gpd.GeoDataFrame, others: gpd.GeoDataFrame) -> Ints:
-    """For each road the row of ``others`` that it lies along, or -1."""
+def _swept(lines: Shapes) -> Floats:
+    """The signed area under each line, in about km². It alone tells a ring from its reverse."""
+    points, line = shapely.get_coordinates(lines, return_index=True)
+    strips = np.diff(points[:, 0]) * (points[1:, 1] + points[:-1, 1]) / 2 * 1e4
+    return np.bincount(line[1:], strips * (np.diff(line) == 0), minlength=len(lines)).astype(float)
+
+
+def _only_in(roads: gpd.GeoDataFrame, others: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """The stretches of ``roads`` that lie along none of ``others``, under their rows' labels."""
+    roads = roads[~roads.geometry.to_wkb().isin(others.geometry.to_wkb())]
     if roads.empty or others.empty:
-        return np.full(len(roads), -1)
-    plane = LocalPlane.around(shapely.get_coordinates(roads.geometry))
-    lines = plane.project_shapes(roads.geometry.to_numpy())
-    probes = shapely.line_interpolate_point(lines[:, None], _PROBES, normalized=True)
-    probe, other = shapely.STRtree(plane.project_shapes(others.geometry.to_numpy())).query_nearest(
-        probes.ravel(), max_distance=_SAME_PLACE_M, all_matches=False
+        return roads
+    plane, lines, other_lines = _flat(roads, others)
+    # Flat ends, or a washout shorter than the corridor's width would be covered from both sides.
+    corridors = shapely.buffer(other_lines, _SAME_PLACE_M, cap_style="flat")
+    bare = lines.copy()
+    for road, corridor in shapely.STRtree(corridors).query(lines, predicate="intersects").T:
+        bare[road] = shapely.difference(bare[road], corridors[corridor])
+    whole_m, bare_m = shapely.length(lines), shapely.length(bare)
+    # A side road starts inside the corridor of the road that it joins.
+    is_whole = whole_m - bare_m <= np.minimum(2 * _SAME_PLACE_M, whole_m / 2)
+    stretches = roads.assign(
+        length_m=roads["length_m"] * np.where(is_whole, 1, bare_m / whole_m),
+        geometry=np.where(is_whole, roads.geometry.to_numpy(), plane.unproject_shapes(bare)),
     )
-    nearest = np.full(probes.shape, -1)
-    nearest.flat[probe] = other
-    return np.where((nearest >= 0).all(axis=1), nearest[:, len(_PROBES) // 2], -1)
+    return stretches[is_whole | (bare_m >= _SHORTEST_M)].set_crs(4326)
+
+
+def _altered(roads: gpd.GeoDataFrame, earlier: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Those ``roads`` whose speed or direction differs from that of the nearest earlier one."""
+    if roads.empty:
+        return roads.assign(change="", kph_before=np.nan)
+    _, lines, earlier_lines = _flat(roads, earlier)
+    middles = shapely.line_interpolate_point(lines, 0.5, normalized=True)
+    _, nearest = shapely.STRtree(earlier_lines).query_nearest(middles, all_matches=False)
+    roads, earlier = roads.reset_index(drop=True), earlier.iloc[nearest].reset_index(drop=True)
+    turned = (roads["oneway"] != earlier["oneway"]) | (roads["oneway"] & _opposed(roads, earlier))
+    cases = {
+        "slowed": roads["kph"] < earlier["kph"],
+        "quickened": roads["kph"] > earlier["kph"],
+        "direction": turned,
+    }
+    change = np.select(list(cases.values()), list(cases), "")
+    return roads.assign(change=change, kph_before=earlier["kph"])[change != ""]
+
+
+def _flat(roads: gpd.GeoDataFrame, others: gpd.GeoDataFrame) -> tuple[LocalPlane, Shapes, Shapes]:
+    plane = LocalPlane.around(shapely.get_coordinates(roads.geometry))
+    lines, other_lines = (plane.project_shapes(r.geometry.to_numpy()) for r in (roads, others))
+    return plane, lines, other_lines
 
 
 def _opposed(roads: gpd.GeoDataFrame, others: gpd.GeoDataFrame) -> pd.Series:

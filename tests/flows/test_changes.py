@@ -3,7 +3,7 @@ import sqlite3
 import geopandas as gpd
 import pytest
 
-from tests.maps import Map, layer, road
+from tests.maps import Map, layer, road, write_features
 
 WEST, EAST = road((0, 0), (4, 0)), road((5, 0), (9, 0))
 BRIDGE = road((4, 0), (5, 0), bridge="yes")
@@ -79,6 +79,36 @@ def test_lost_bridge_is_reported_with_the_zones_that_it_slows(river):
 def test_kinds_of_change(river, roads, expected):
     river.draw(roads)
     assert changed_roads(river.run("refresh")) == expected
+
+
+@pytest.mark.parametrize("start", [1.0, 1.27, 1.49])
+@pytest.mark.parametrize("km", [0.012, 0.11, 0.8])
+def test_washout_and_repair_have_their_own_length(river, start, km):
+    river.draw([road((0, 0), (start, 0)), *ROADS[1:], road((start + km, 0), (4, 0))])
+    washout = river.run("refresh")
+    river.draw(ROADS)
+    for change, outcome in (("removed", washout), ("added", river.run("refresh"))):
+        assert changed_roads(outcome) == {change: ["1"]}
+        assert outcome.summary["changes"]["roads"][change]["km"] == pytest.approx(km, abs=0.011)
+
+
+def test_new_closure_at_a_point_is_a_road_removed(river):
+    write_features(river.folder / "slide.geojson", [(1.27, 0)])
+    river.edit("[zones]", 'closed = "slide.geojson"\n[zones]')
+    assert changed_roads(river.run("refresh")) == {"removed": ["1"]}
+
+
+def test_road_redrawn_a_few_metres_aside_is_the_same_road(river):
+    river.draw([road((0, 0), (1, 0.006), (3, -0.004), (4, 0)), *ROADS[1:]])
+    assert changed_roads(river.run("refresh")) == {}
+
+
+def test_reversed_one_way_ring(river):
+    ring = [(9, 0), (9.1, 0), (9.1, 0.1), (9, 0)]
+    river.draw([*ROADS, road(*ring, oneway="yes")])
+    river.run()
+    river.draw([*ROADS, road(*ring[::-1], oneway="yes")])
+    assert changed_roads(river.run("refresh")) == {"direction": ["5"]}
 
 
 def test_reversed_one_way_street(river):
