@@ -68,6 +68,7 @@ _COMMON = {
     "calls_past_r2": "Pushed past {r2:g} min ({calls})",
     "zones": "Zones affected",
     "zone_names": "Worst affected",
+    "stations_shut_in": "Stations left off the road",
 } | {
     f"{prefix}_{level.lower()}": alias.replace("{level}", level)
     for prefix, alias in _PER_LEVEL.items()

@@ -35,12 +35,15 @@ def rank_closures(study: Study, plan: Plan, progress: Progress) -> Results:
     before = detours.first_response(None)
     effects = []
     for done, way in enumerate(ways, start=1):
-        effects.append(_effect(study, detours, before, detours.first_response(way)))
+        shut_in = listed(study.sites["name"].to_numpy()[detours.stations_shut_in(way)])
+        effect = _effect(study, detours, before, detours.first_response(way))
+        effects.append(effect | {"stations_shut_in": shut_in})
         progress(done, len(ways))
     layer = _ranked(road_map, ways, effects)
     table = layer.drop(columns="geometry")
     worst = _distinct(table).head(_IN_SUMMARY).to_dict("records")
-    summary = {"ways": len(ways), "worst": worst, "findings": _findings(len(ways), worst)}
+    findings = [*_findings(len(ways), worst), *_stations_at_risk(table)]
+    summary = {"ways": len(ways), "worst": worst, "findings": findings}
     return Results({"closures": summary}, {"closures": layer}, {"closures.csv": table})
 
 
@@ -59,9 +62,9 @@ def _effect(study: Study, detours: Detours, before: Floats, after: Floats) -> di
     delay = minutes_change(before, after)
     cut_off = np.isposinf(delay)
     delayed = ~cut_off & (delay > _ROUNDING_MINUTES)
-    lost = calls * np.where(
-        cut_off, np.maximum(problem.horizon - before, 0), np.where(delayed, delay, 0)
-    )
+    # No detour is worse than no road.
+    most = np.maximum(problem.horizon - before, 0)
+    lost = calls * np.where(cut_off | delayed, np.minimum(delay, most), 0)
     worst_first = np.argsort(-lost, kind="stable")
     zones = dict.fromkeys(detours.groups.zone[worst_first[(cut_off | delayed)[worst_first]]])
     return {
@@ -117,3 +120,14 @@ def _findings(count: int, worst: list[dict[str, Any]]) -> list[str]:
         alike = f", or any of {counted(row['others'], 'other way')}," if row["others"] else ""
         sentences.append(f"Closing {road}{alike} {' and '.join(harms)}: {row['zone_names']}.")
     return sentences
+
+
+def _stations_at_risk(table: pd.DataFrame) -> list[str]:
+    roads = table[table["stations_shut_in"] != ""].drop_duplicates("stations_shut_in")
+    if roads.empty:
+        return []
+    named = (f"{road.stations_shut_in} (way {road.osmid})" for road in roads.itertuples())
+    return [
+        f"One closure can leave a station with no open road nearby: {listed(named, 30)}. The "
+        "ranking lets its vehicles start from the next road at no cost, so it understates these."
+    ]

@@ -12,6 +12,9 @@ from emsgeo.travel import RoadMap, flatten, offroad_minutes
 from solver.pooled.scoring import call_groups
 from solver.problem import Floats, Ints
 
+# More than a station's yard or the next street corner.
+_SHUT_IN_M = 100.0
+
 
 class Detours:
     """One graph serves all the ``ways``: it has a node wherever any closure makes a point rejoin.
@@ -49,6 +52,13 @@ class Detours:
             alike = (groups.level == level) & (groups.ppe == slowed)
             minutes[alike] += earliest[node[groups.zone[alike]]]
         return minutes
+
+    def stations_shut_in(self, way: int) -> Ints:
+        """The staffed sites that lie much farther from a road once ``way`` is shut."""
+        points = self._rejoining_point
+        farther = self._new_gap_m > self._gap_m[points] + _SHUT_IN_M
+        sites = points[(self._rejoining_way == way) & farther] - self._study.problem.zones
+        return np.asarray(sites[sites >= 0])
 
     def _rejoin(self, road_map: RoadMap, ways: Ints) -> tuple[Ints, Ints, Joins]:
         """For each point that a closure takes off its road: the way, the point and its new join."""

@@ -23,6 +23,7 @@ _SHOWN = {
         "calls_delayed",
         "mean_delay",
         "zone_names",
+        "stations_shut_in",
     ),
 }
 

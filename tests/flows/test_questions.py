@@ -85,6 +85,22 @@ def test_closures_by_hand(tmp_path):
     assert closures["lost_minutes"].is_monotonic_decreasing
 
 
+def test_no_detour_costs_more_than_being_cut_off(tmp_path):
+    roads = [road((0, 0), (4, 0)), road((4, 0), (5, 0)), road((5, 0), (9, 0))]
+    roads.append(road((4, 0), (4, 15), (5, 15), (5, 0), highway="track"))
+    outcome = Map(tmp_path, roads, [(0, 0)], [(9, 0)]).run("closures")
+    detour = layer(outcome, "closures").set_index("osmid").loc[2]
+    assert (detour.mean_delay, detour.lost_minutes) == pytest.approx((185, 100 * 111), rel=1e-3)
+
+
+def test_the_only_bridge_to_a_station_is_pointed_out(tmp_path):
+    roads = [road((0, 0), (0.8, 0)), road((0.8, 0), (1.1, 0), bridge="yes"), road((1.1, 0), (9, 0))]
+    roads.append(road((9, 0), (9, 20)))
+    outcome = Map(tmp_path, roads, [(0, 0)], [(5, 0)]).run("closures")
+    assert layer(outcome, "closures").set_index("osmid")["stations_shut_in"][2] == "S0"
+    assert "no open road nearby: S0 (way" in outcome.summary["closures"]["findings"][-1]
+
+
 def test_ways_in_a_row_stand_once_among_the_worst(tmp_path):
     roads = [
         road((0, 0), (9, 0)),
