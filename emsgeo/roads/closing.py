@@ -30,11 +30,14 @@ def close_roads(network: Network, region: Region, journal: Journal) -> Network:
         network = _close_under_shapes(network, closed, journal)
     else:
         if unknown := sorted(set(closed) - set(network.ways["osmid"])):
-            raise InputError(
-                f"{region.file}: roads.closed names {listed(unknown)}, which the map does not have "
-                "as a driven way. Take the ids from the column osmid of the layer roads."
+            _report_miss(
+                f"{region.file.name}: roads.closed names {listed(unknown)}, which the map does not "
+                "have as a driven way. Take the ids from the column osmid of the layer roads.",
+                journal,
             )
         network = replace(network, closed=np.isin(network.column("osmid"), closed))
+    if not network.closed.any():
+        return network
     ways = np.unique(network.column("osmid")[network.closed])
     journal.warn(
         f"roads.closed shuts {network.length_m[network.closed].sum() / 1000:.2f} km of road on "
@@ -42,6 +45,14 @@ def close_roads(network: Network, region: Region, journal: Journal) -> Network:
     )
     joinable = joinable_after(network, Arcs.of(network), network.closed, region.roads)
     return replace(network, joinable=joinable)
+
+
+def _report_miss(message: str, journal: Journal) -> None:
+    """An unattended refresh goes on, as mappers may have caught up with the closure."""
+    message += " If the map has lost that road, remove the closure."
+    if not journal.ask_again:
+        raise InputError(message)
+    journal.warn(message)
 
 
 def _close_under_shapes(network: Network, source: DataSource, journal: Journal) -> Network:
@@ -55,7 +66,8 @@ def _close_under_shapes(network: Network, source: DataSource, journal: Journal) 
         name = public_address(source.source)
         message = f"{name}: no road passes through or within {_REACH_M:g} m of feature"
         if len(missed) == len(areas):
-            raise InputError(f"{message} {listed(missed)}. Draw each closure across its road.")
+            _report_miss(f"{message} {listed(missed)}. Draw each closure across its road.", journal)
+            return network
         journal.warn(f"{message} {listed(missed)}, which therefore closes nothing.")
 
     area = shapely.union_all(areas)

@@ -3,6 +3,7 @@ import sqlite3
 import geopandas as gpd
 import pytest
 
+from emsgeo import InputError
 from tests.maps import Map, layer, road, write_features
 
 WEST, EAST = road((0, 0), (4, 0)), road((5, 0), (9, 0))
@@ -96,6 +97,17 @@ def test_new_closure_at_a_point_is_a_road_removed(river):
     write_features(river.folder / "slide.geojson", [(1.27, 0)])
     river.edit("[zones]", 'closed = "slide.geojson"\n[zones]')
     assert changed_roads(river.run("refresh")) == {"removed": ["1"]}
+
+
+@pytest.mark.parametrize("closed", ["[2]", '"slide.geojson"'])
+def test_refresh_goes_on_when_the_map_catches_up_with_a_closure(river, closed):
+    write_features(river.folder / "slide.geojson", [(4.5, 0)])
+    river.edit("[zones]", f"closed = {closed}\n[zones]")
+    river.run()
+    river.draw([WEST, None, EAST, FORD])
+    assert any("remove the closure" in text for text in river.run("refresh").summary["warnings"])
+    with pytest.raises(InputError, match="remove the closure"):
+        river.run()
 
 
 def test_road_redrawn_a_few_metres_aside_is_the_same_road(river):
