@@ -1,5 +1,6 @@
 """En-route times from every site to every zone, and what they were measured on."""
 
+import itertools
 from dataclasses import dataclass
 
 import geopandas as gpd
@@ -12,7 +13,7 @@ from emsgeo.errors import InputError
 from emsgeo.inputs.times import read_times
 from emsgeo.journal import Journal, counted, listed
 from emsgeo.projection import LocalPlane
-from emsgeo.region.settings import Region, Roads
+from emsgeo.region.settings import Region, Roads, Standards
 from emsgeo.roads.closing import close_roads
 from emsgeo.roads.demand_points import demand_points, points_inside
 from emsgeo.roads.joining import FlatNetwork, Joins
@@ -43,7 +44,21 @@ def travel_by_table(
     region: Region, zones: gpd.GeoDataFrame, sites: gpd.GeoDataFrame, journal: Journal
 ) -> Travel:
     points = points_inside(zones.geometry.to_numpy())
-    return Travel(read_times(region, zones, sites, journal), points, None)
+    enroute = read_times(region, zones, sites, journal)
+    _make_exact_arrivals_late(enroute, sites, region.standards)
+    return Travel(enroute, points, None)
+
+
+def _make_exact_arrivals_late(
+    enroute: Floats, sites: gpd.GeoDataFrame, standards: Standards
+) -> None:
+    """In binary 8.7 + 1.2 + 0.1 falls just short of 10, and would count as within 10 minutes."""
+    for kind, slowed in itertools.product(("bls", "als"), (False, True)):
+        chute, ppe = (sites[f"{delay}_{kind}"].to_numpy() for delay in ("chute", "ppe"))
+        minutes = enroute + chute + ppe * slowed
+        for standard in (standards.r1, standards.r2):
+            hair = standard * 1e-14
+            enroute[(standard - hair < minutes) & (minutes < standard)] += hair
 
 
 def travel_by_road(

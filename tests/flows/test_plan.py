@@ -276,3 +276,13 @@ def test_check_lists_problems_of_inputs_and_roads_together(valley, capsys):
     message = capsys.readouterr().err
     assert "sites.geojson" in message
     assert "roads.osm" in message
+
+
+@pytest.mark.parametrize(("minutes", "coverage"), [(8.7, 0), (8.69999, 1)])
+def test_decimals_that_add_up_to_a_standard_are_not_within_it(tmp_path, minutes, coverage):
+    region = Map(tmp_path, [], [(0, 0)], [(4, 0)], suspected=[1])
+    (tmp_path / "t.csv").write_text(f"site_id,zone_id,minutes\nS0,Z0,{minutes}\n", encoding="utf-8")
+    region.edit('[roads]\nsource = "roads.osm"', '[times]\nsource = "t.csv"')
+    outcome = region.run("plan", "sites.chute=1.2", "sites.ppe=0.1")
+    assert outcome.summary["coverage"] == coverage
+    assert layer(outcome, "allocations")["within_r1"].tolist() == [bool(coverage)]
