@@ -7,7 +7,7 @@ import shapely
 
 from emsgeo.projection import LocalPlane
 from emsgeo.roads.network import Shapes
-from solver.problem import Floats
+from solver.problem import Floats, Ints
 
 ROAD_CHANGES = ("added", "removed", "slowed", "quickened", "direction")
 _SAME_PLACE_M = 10.0
@@ -83,17 +83,17 @@ def _only_in(roads: gpd.GeoDataFrame, others: gpd.GeoDataFrame) -> gpd.GeoDataFr
         length_m=roads["length_m"] * np.where(is_whole, 1, bare_m / whole_m),
         geometry=np.where(is_whole, roads.geometry.to_numpy(), plane.unproject_shapes(bare)),
     )
-    return stretches[is_whole | (bare_m >= _SHORTEST_M)].set_crs(4326)
+    near, _ = shapely.STRtree(other_lines).query(lines, "dwithin", _SAME_PLACE_M)
+    is_sliver = np.isin(np.arange(len(lines)), near) & (bare_m < _SHORTEST_M)
+    return stretches[~is_sliver].set_crs(4326)
 
 
 def _altered(roads: gpd.GeoDataFrame, earlier: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """Those ``roads`` whose speed or direction differs from that of the nearest earlier one."""
+    """Those ``roads`` whose speed or direction differs from what it was."""
     if roads.empty:
         return roads.assign(change="", kph_before=np.nan)
-    _, lines, earlier_lines = _flat(roads, earlier)
-    middles = shapely.line_interpolate_point(lines, 0.5, normalized=True)
-    _, nearest = shapely.STRtree(earlier_lines).query_nearest(middles, all_matches=False)
-    roads, earlier = roads.reset_index(drop=True), earlier.iloc[nearest].reset_index(drop=True)
+    earlier = earlier.iloc[_counterparts(roads, earlier)].reset_index(drop=True)
+    roads = roads.reset_index(drop=True)
     turned = (roads["oneway"] != earlier["oneway"]) | (roads["oneway"] & _opposed(roads, earlier))
     cases = {
         "slowed": roads["kph"] < earlier["kph"],
@@ -102,6 +102,20 @@ def _altered(roads: gpd.GeoDataFrame, earlier: gpd.GeoDataFrame) -> gpd.GeoDataF
     }
     change = np.select(list(cases.values()), list(cases), "")
     return roads.assign(change=change, kph_before=earlier["kph"])[change != ""]
+
+
+def _counterparts(roads: gpd.GeoDataFrame, others: gpd.GeoDataFrame) -> Ints:
+    """For each road the nearest row of ``others``; where ways overlap, that of its own way."""
+    _, lines, other_lines = _flat(roads, others)
+    middles = shapely.line_interpolate_point(lines, 0.5, normalized=True)
+    tree = shapely.STRtree(other_lines)
+    nearest: Ints = tree.query_nearest(middles, all_matches=False)[1]
+    road, other = tree.query(middles, "dwithin", _SHORTEST_M)
+    own = roads["osmid"].to_numpy()[road] == others["osmid"].to_numpy()[other]
+    road, other = road[own], other[own]
+    nearest_last = np.argsort(-shapely.distance(middles[road], other_lines[other]))
+    nearest[road[nearest_last]] = other[nearest_last]
+    return nearest
 
 
 def _flat(roads: gpd.GeoDataFrame, others: gpd.GeoDataFrame) -> tuple[LocalPlane, Shapes, Shapes]:

@@ -115,6 +115,15 @@ def test_road_redrawn_a_few_metres_aside_is_the_same_road(river):
     assert changed_roads(river.run("refresh")) == {}
 
 
+def test_ways_drawn_over_each_other_are_each_compared_with_itself(river):
+    for fast, slow, command in (("60", "30", "plan"), ("50", "20", "refresh")):
+        river.draw([*ROADS, *(road((9, 0), (9.3, 0), maxspeed=kph) for kph in (fast, slow))])
+        outcome = river.run(command)
+    assert {kind: sorted(ids) for kind, ids in changed_roads(outcome).items()} == {
+        "slowed": ["5", "6"]
+    }
+
+
 def test_reversed_one_way_ring(river):
     ring = [(9, 0), (9.1, 0), (9.1, 0.1), (9, 0)]
     river.draw([*ROADS, road(*ring, oneway="yes")])
