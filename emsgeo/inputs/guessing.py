@@ -16,7 +16,7 @@ from emsgeo.inputs.ids import match_ids
 from emsgeo.inputs.layers import SeveralLayersError
 from emsgeo.inputs.numbers import is_number, is_withheld
 from emsgeo.inputs.reading import read_table
-from emsgeo.inputs.table import Array, Table, folded
+from emsgeo.inputs.table import Array, Table, as_text, folded
 from emsgeo.journal import Journal
 from emsgeo.region.inputs import DataSource
 
@@ -37,6 +37,7 @@ CAPACITY = (r"capacity|bays",)
 
 _HEADER_HINTS = ("id", "name", "code", "site_id", "population")
 _MOST_KEY_COLUMNS = 12
+_SAMPLE_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,10 @@ def _text(table: Table, name: str) -> Array:
     return table.text(name, "the draft")
 
 
+def _first_cells(table: Table, name: str) -> list[str]:
+    return [as_text(cell) for cell in table.column(name, "the draft")[:_SAMPLE_ROWS]]
+
+
 def _ranked(table: Table, patterns: tuple[str, ...]) -> list[str]:
     """The columns whose names match, the surest first."""
     names = [name for name in table.names if len(table.positions(name)) == 1]
@@ -123,7 +128,7 @@ def guess_numbers(table: Table, patterns: tuple[str, ...]) -> str | None:
 
 def number_columns(table: Table) -> list[str]:
     def holds_numbers(name: str) -> bool:
-        cells = [cell for cell in _text(table, name)[:200] if not is_withheld(cell)]
+        cells = [cell for cell in _first_cells(table, name) if not is_withheld(cell)]
         return bool(cells) and all(map(is_number, cells))
 
     return list(filter(holds_numbers, _ranked(table, (".*",))))
@@ -134,23 +139,23 @@ def guess_join(zones: Table, census: Table) -> tuple[str, str] | None:
 
     Row numbers match whatever the rows are, so they come last, and only if they are called ids.
     """
-    pairs = list(
-        itertools.product(
-            _join_columns(zones, key_columns(zones)),
-            _join_columns(census, _ranked(census, (*ID, *NAME, ".*"))),
-        )
-    )
-    real = [(a, b) for a, b in pairs if not (_counts_rows(zones, a) or _counts_rows(census, b))]
-    return _best_pair(zones, census, real) or _best_pair(zones, census, pairs)
+    ours = _join_columns(zones, key_columns(zones))
+    theirs = _join_columns(census, _ranked(census, (*ID, *NAME, ".*")))
+    pairs = list(itertools.product(ours, theirs))
+    numbered = [(a, b) for a, b in pairs if ours[a] or theirs[b]]
+    real = [pair for pair in pairs if pair not in numbered]
+    return _best_pair(zones, census, real) or _best_pair(zones, census, numbered)
 
 
-def _join_columns(table: Table, names: list[str]) -> list[str]:
+def _join_columns(table: Table, names: list[str]) -> dict[str, bool]:
+    """The columns worth trying, each with whether it only counts the rows."""
     ids = _ranked(table, ID)
-    return [n for n in names[:_MOST_KEY_COLUMNS] if n in ids or not _counts_rows(table, n)]
+    counting = {name: _counts_rows(table, name) for name in names[:_MOST_KEY_COLUMNS]}
+    return {name: counts for name, counts in counting.items() if name in ids or not counts}
 
 
 def _counts_rows(table: Table, name: str) -> bool:
-    first = _text(table.take(np.arange(min(len(table), 200))), name).tolist()
+    first = _first_cells(table, name)
     return any(first == [str(start + row) for row in range(len(first))] for start in (0, 1))
 
 
