@@ -87,9 +87,10 @@ def _report_fractions_of_people(table: Table, numbers: Array, name: str) -> None
     """A spreadsheet in English takes the thousands of 3.610 for decimals, and saves 3.61."""
     broken = numbers > np.floor(numbers)
     if broken.any() and not table.request.source.decimal:
+        first = broken.argmax()
         table.request.warn(
-            f'column "{name}" has fractions of people, such as {numbers[broken][0]:.12g} in '
-            f"{table.at(broken.cumsum() * broken == 1)}. If thousands have become decimals, "
+            f'column "{name}" has fractions of people, such as {numbers[first]:.12g} in '
+            f"{table.row_noun} {table.rows[first]}. If thousands have become decimals, "
             f"correct the file; if not, {table.request.role}.decimal ends this notice."
         )
 

@@ -108,9 +108,9 @@ class Table:
     def _under(self, position: int) -> list[str]:
         """The second header's names, if the first header's cell is merged over several."""
         upper, lower = self.headers[0], self.headers[-1]
-        later = (i for i in range(position + 1, len(upper)) if upper[i].strip())
         if len(self.headers) == 1 or not upper[position].strip():
             return []
+        later = (i for i in range(position + 1, len(upper)) if upper[i].strip())
         names = [name for name in lower[position : next(later, None)] if name]
         return names if len(names) > 1 and lower[position] else []
 
@@ -135,17 +135,18 @@ class Table:
 
     def column(self, name: str, key: str) -> Array:
         """The cells of the column that the region file's ``key`` names."""
-        found = [self.cells[position] for position in self.positions(name)]
+        positions = self.positions(name)
+        found = [self.cells[position] for position in positions]
         if not found:
             raise self.request.error(self.no_column(name, key))
-        parts = self._under(self.positions(name)[0])
+        parts = self._under(positions[0])
         if parts and folded(name) != folded(parts[0]):
             raise self.request.error(
                 f'{key} = "{name}" is a heading over {len(parts)} columns '
                 f"({quoted(np.array(parts))}). Name one of those."
             )
         if any(not np.array_equal(found[0], other) for other in found[1:]):
-            alike = listed(f'"{self.headers[0][i]}"' for i in self.positions(name))
+            alike = listed(f'"{self.headers[0][i]}"' for i in positions)
             raise self.request.error(
                 f'{key} = "{name}" may mean {len(found)} different columns ({alike}). '
                 "Write the name exactly, or rename the others in the file."

@@ -33,9 +33,9 @@ def rank_closures(study: Study, plan: Plan, progress: Progress) -> Results:
     ways = _ways_driven(study, road_map, plan.vehicles)
     detours = Detours(study, road_map, plan.vehicles, ways)
     before = detours.first_response(None)
-    effects = []
+    effects, site_names = [], study.sites["name"].to_numpy()
     for done, way in enumerate(ways, start=1):
-        shut_in = listed(study.sites["name"].to_numpy()[detours.stations_shut_in(way)])
+        shut_in = listed(site_names[detours.stations_shut_in(way)])
         effect = _effect(study, detours, before, detours.first_response(way))
         effects.append(effect | {"stations_shut_in": shut_in})
         progress(done, len(ways))
